@@ -1,19 +1,24 @@
-"""Files written by earlier releases, which must open for ever. Never rewrite them: add new ones for a new version.
+"""Files written by earlier releases, which must open for ever. Never rewrite them: add others for a new version."""
 
-Each holds a unit bar over the times 0 to 1, with u_t = u_xx + q and u = 0 at the start. It is insulated, so u = q t.
-A reading of 1.5 +- 0.01 at t = 0.5 informs the prior N(0, 10²) of q.
-"""
-
+import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fieldgp as fg
+from fieldgp.operators import laplace, u
+
+STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("name", ["weak-1.npz", "strong-1.npz"])
 def test_a_released_file_opens_whole(name, tmp_path):
-    solution = fg.load(Path(__file__).parent / "stored" / name)
+    """Each holds an insulated unit bar over the times 0 to 1, with u_t = u_xx + q and u = 0 at the start, so u = q t.
+
+    A reading of 1.5 +- 0.01 at t = 0.5 informs the prior N(0, 10²) of q.
+    """
+    solution = fg.load(STORED / name)
     assert solution.report.form == name.partition("-")[0] and solution.report.points == len(solution.points.role)
     assert solution.parameters["q"] == pytest.approx((3, 0.02), abs=1e-3)
     mean, std = solution.evaluate([[0.3, 0.25]])
@@ -21,3 +26,27 @@ def test_a_released_file_opens_whole(name, tmp_path):
     assert solution.average() == pytest.approx((3, 0.02), abs=1e-3)
     assert solution.flux("xmin").mean == pytest.approx(0, abs=1e-3)
     assert solution.export(tmp_path / "bar.pvd").exists()
+
+
+@pytest.mark.parametrize("name", ["rod-1", "plate-1"])
+def test_a_released_file_gives_the_answers_that_it_gave_then(name, tmp_path):
+    """`rod` is a round bar of two materials. `plate` has a hole, warms under an uncertain flux, and has a reading."""
+    solution, then = fg.load(STORED / f"{name}.npz"), json.loads((STORED / "answers-1.json").read_text())[name]
+    points, t = np.array(then.pop("points")), then.pop("t")
+    space = solution.domain if t is None else solution.domain.space
+    now = {
+        "evaluate": solution.evaluate(points),
+        "gradient": solution.gradient(points),
+        "laplace": solution.evaluate(points, laplace(u)),
+        "covariance": solution.covariance(points[:3]),
+        "sample": solution.sample(points, 1, seed=2),
+        "flux": solution.flux("rest", t),
+        "average": [solution.average(material, t) for material in space.materials],
+        "balance": solution.balance(t),
+        "parameters": list(solution.parameters.values()),
+    }
+    solution.save(tmp_path / "again.npz")
+    np.testing.assert_array_equal(fg.load(tmp_path / "again.npz").evaluate(points), now["evaluate"])
+    for key, answer in then.items():
+        np.testing.assert_allclose(now[key], answer, rtol=1e-7, atol=1e-12, err_msg=key)
+    assert np.isfinite(solution.to_pyvista(resolution=300)["mean"]).all()

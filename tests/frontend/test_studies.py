@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -234,3 +235,13 @@ def test_doubts_about_accuracy_reach_the_table(fieldgp, rod):
     assert (sound["status"], sound["message"]) == ("solved", "")
     assert contradicted["status"] == "solved" and "readings disagree" in contradicted["message"]
     assert coarse["status"] == "missed" and "tolerance" in coarse["message"]
+
+
+def test_a_released_journal_resumes(tmp_path):
+    stored = Path(__file__).parent / "stored"
+    shutil.copy(stored / "journal-1.jsonl", tmp_path / "journal.jsonl")
+    design = [{"q": q} for q in (1, 2, 3, 6)]
+    results = studies.run(stored / "bar.toml", design, solve={"solver": "direct"}, out=tmp_path)
+    assert [row["mean"] for row in results.rows] == pytest.approx([1 / 12, 2 / 12, 3 / 12, 6 / 12])
+    before, after = (path.read_text().splitlines() for path in (stored / "journal-1.jsonl", tmp_path / "journal.jsonl"))
+    assert after[:-1] == before
