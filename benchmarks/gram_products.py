@@ -40,8 +40,8 @@ def measure(method: str, rows: str, count: int) -> Record:
             return torch.cat([closed_form(rows, torch.cdist(tile, x) ** 2, torch.exp) @ v for tile in tiles])
     else:
         from fieldgp import SquaredExponential
-        from fieldgp.functionals import pointwise
-        from fieldgp.gram import Correlation
+        from fieldgp.kernels.gram import Correlation
+        from fieldgp.model.functionals import pointwise
 
         correlation = Correlation(SquaredExponential(lengths=LENGTH), np.zeros(3), "cpu", fused=method == "fused")
         placed = correlation.place(pointwise(points, ROWS[rows]))

@@ -13,22 +13,22 @@ if not (_here / "operators").is_dir():
 
 # Names load on first use, so that `fieldgp --help` and `fieldgp inspect` do not wait for the solvers.
 _HOMES = {
-    "AccuracyWarning": "results",
-    "Budget": "options",
+    "AccuracyWarning": "inference.results",
+    "Budget": "inference.options",
     "Direct": "solvers",
     "DivergenceError": "solvers",
-    "Estimate": "posterior",
-    "LargestMisfit": "acquisition",
-    "LargestVariance": "acquisition",
-    "Matern": "kernels",
+    "Estimate": "inference.posterior",
+    "LargestMisfit": "adaptivity.acquisition",
+    "LargestVariance": "adaptivity.acquisition",
+    "Matern": "kernels.stationary",
     "Problem": "problem",
     "SDD": "solvers",
-    "Sensors": "sensors",
+    "Sensors": "inference.sensors",
     "Solution": "solution",
-    "SquaredExponential": "kernels",
-    "Strong": "options",
-    "Weak": "options",
-    "load": "storage",
+    "SquaredExponential": "kernels.stationary",
+    "Strong": "inference.options",
+    "Weak": "inference.options",
+    "load": "solution",
     "read_sensors": "cases.points",
 }
 __all__ = ["geometry", "operators", "studies", *_HOMES]

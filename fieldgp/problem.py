@@ -9,19 +9,20 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from .acquisition import Acquisition, LargestMisfit
-from .devices import check_device
+from .adaptivity.acquisition import LargestMisfit
+from .adaptivity.search import Search, first_fit
 from .geometry import Geometry, SpaceTime
-from .kernels import Kernel
-from .model import Model
+from .inference.candidates import Acquisition
+from .inference.options import Budget, Settings, Strong, Weak
+from .inference.results import AccuracyWarning, Round
+from .inference.sensors import Readings, Sensors
+from .kernels.stationary import Kernel
+from .model.model import Model
 from .operators import Equation
 from .operators.conditions import AnyCondition
-from .options import Budget, Settings, Strong, Weak
-from .results import AccuracyWarning, Round
-from .rounds import Search, first_fit
-from .sensors import Readings, Sensors
 from .solution import Solution
 from .solvers import SDD, Direct, Solver
+from .solvers.devices import check_device
 
 COLLOCATE_BELOW = {1: 1e-3, 2: 1e-3, 3: 3e-3}
 """By dimension: on smooth problems collocation wins at tighter tolerances than this, and weak rows at looser ones."""

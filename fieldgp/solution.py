@@ -10,20 +10,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
-from .acquisition import Acquisition, LargestMisfit
-from .functionals import pointwise
-from .model import Domain, Frame, Model
+from .adaptivity.acquisition import LargestMisfit
+from .adaptivity.search import Fit, Search
+from .inference.candidates import Acquisition
+from .inference.options import Settings
+from .inference.posterior import Estimate, Posterior, View
+from .inference.queries import checked_points, functionals_of
+from .inference.results import AccuracyWarning, PointSet, Report
+from .inference.sensors import Informed, Readings
+from .model.coordinates import checked_time
+from .model.functionals import pointwise
+from .model.model import Domain, Frame, Model
 from .operators import u
 from .operators.scalars import Prior
-from .options import Settings
-from .places import checked_time
-from .posterior import Estimate, Posterior, View
-from .queries import checked_points, functionals_of
-from .results import AccuracyWarning, PointSet, Report
-from .rounds import Fit, Search
-from .sensors import Informed, Readings
+from .output import storage
 
 CHUNK = 4096
 
@@ -78,7 +80,7 @@ class Solution:
         solution = cls(model.domain, fit.posterior, search.readings, model.priors, model.rest, fit.points, report)
         solution._fit = fit
         count, surprise = len(search.readings.values) if search.readings else 0, solution._informed.surprise
-        if count and chi2.sf(count * surprise**2, count) < 1e-4:
+        if count and chdtrc(count, count * surprise**2) < 1e-4:
             warnings.warn(
                 f"The readings disagree with the problem by {surprise:.1f} standard deviations, so the std is too "
                 "narrow. Check their noise and units, or declare the doubtful load as Uncertain with a wider prior.",
@@ -241,24 +243,28 @@ class Solution:
 
     def save(self, path: str | PathLike) -> None:
         """Write the solution to a NumPy archive that `load` opens without the problem."""
-        from .storage import save
-
-        save(self, path)
+        parts = self._posterior, self._informed.readings, self._priors, self._rest, self.points, self.report
+        storage.write(storage.Stored(self.domain, *parts), path)
 
     def export(self, path: str | PathLike, **options: Any) -> Any:
         """Write VTU, or PVD if transient, for ParaView. See `fieldgp.output.export`."""
-        from .output import export
+        from .output.grids import export
 
         return export(self, path, **options)
 
     def to_pyvista(self, **options: Any) -> Any:
         """The exported fields as a PyVista grid. See `fieldgp.output.to_pyvista`."""
-        from .output import to_pyvista
+        from .output.grids import to_pyvista
 
         return to_pyvista(self, **options)
 
     def plot(self, path: str | PathLike | None = None, **options: Any) -> Any:
         """Mean beside std, the points, and the convergence history. See `fieldgp.output.plot`."""
-        from .output import plot
+        from .output.figures import plot
 
         return plot(self, path, **options)
+
+
+def load(path: str | PathLike) -> Solution:
+    """Open what `Solution.save` wrote. It can be probed and exported, but not refined."""
+    return Solution(*storage.read(path))

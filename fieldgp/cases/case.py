@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..geometry import Geometry, SpaceTime
 from ..geometry.text import read_text
-from ..places import axes_of, checked_time, space_of
+from ..model.coordinates import axes_of, checked_time, space_of
 from . import parameters
 from .physics import Physics
 from .points import sensors_from

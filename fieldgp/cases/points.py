@@ -9,7 +9,7 @@ import numpy as np
 from .. import operators as op
 from ..geometry import Geometry, SpaceTime
 from ..geometry.text import read_columns
-from ..places import axes_of, require_within
+from ..model.coordinates import axes_of, require_within
 from .table import Table
 
 if TYPE_CHECKING:

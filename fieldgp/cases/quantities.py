@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..geometry import Geometry, SpaceTime
-from ..places import at_time, axes_of, checked_time, require_within, space_of
+from ..model.coordinates import at_time, axes_of, checked_time, require_within, space_of
 from .formula import suggestion
 from .table import Table
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import geometry
 from ..geometry import Geometry
-from ..places import axes_of
+from ..model.coordinates import axes_of
 from .formula import Formula
 from .table import Table
 

@@ -2,23 +2,21 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyvista as pv
 
 from ..geometry import Geometry
-from ..places import space_of
+from ..model.coordinates import space_of
 from ..weak.simplices import halved, oriented
-
-if TYPE_CHECKING:
-    from ..solution import Solution
+from .source import Source
 
 MAX_POINTS = 5_000_000
 _USUAL = {1: 500, 2: 5000, 3: 5000}
 # Filling a 3D part takes seconds, and an export is usually followed by a picture. An entry dies with its solution.
-_FILLS: "WeakKeyDictionary[Solution, tuple[int, tuple[np.ndarray, ...]]]" = WeakKeyDictionary()
+_FILLS: WeakKeyDictionary[Source, tuple[int, tuple[np.ndarray, ...]]] = WeakKeyDictionary()
 _TYPES = {1: pv.CellType.VERTEX, 2: pv.CellType.LINE, 3: pv.CellType.TRIANGLE, 4: pv.CellType.TETRA}
 
 
@@ -28,7 +26,7 @@ def grid_of(points: np.ndarray, simplices: np.ndarray) -> pv.UnstructuredGrid:
     return pv.UnstructuredGrid({_TYPES[simplices.shape[1]]: np.ascontiguousarray(simplices, np.int64)}, padded)
 
 
-def fill(solution: "Solution", resolution: int | None) -> pv.UnstructuredGrid:
+def fill(solution: Source, resolution: int | None) -> pv.UnstructuredGrid:
     """Cells with about `resolution` points that fill the body, with the cell array `material`."""
     space = showable(solution.domain)
     resolution = checked_resolution(_USUAL[space.dim] if resolution is None else resolution)

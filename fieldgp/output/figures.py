@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,14 +15,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from ..files import atomic
 from ..geometry import SpaceTime
-from ..places import at_time, checked_time
+from ..model.coordinates import at_time, checked_time
 from .cells import fill, showable
+from .files import atomic
 from .raster import Camera, Raster
-
-if TYPE_CHECKING:
-    from ..solution import Solution
+from .source import Source
 
 PANELS = ("mean", "std", "points", "history")
 VIEW = (-55.0, 28.0)
@@ -31,7 +29,7 @@ _ROLE_COLOURS = {"interior": "#1f77b4", "boundary": "#222222", "interface": "#d6
 
 
 def plot(
-    solution: "Solution",
+    solution: Source,
     path: str | os.PathLike[str] | None = None,
     *,
     panels: Sequence[str] = PANELS,
@@ -86,7 +84,7 @@ def finish(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
 
 
 def _scene(
-    solution: "Solution", t: float | None, view: tuple[float, float], cut: str | None, resolution: int | None
+    solution: Source, t: float | None, view: tuple[float, float], cut: str | None, resolution: int | None
 ) -> "_Line | _Plane | _Solid":
     dim = showable(solution.domain).dim
     moment = checked_time(solution.domain, t)
@@ -98,7 +96,7 @@ def _scene(
 
 
 class _Line:
-    def __init__(self, solution: "Solution", t: float | None, resolution: int | None) -> None:
+    def __init__(self, solution: Source, t: float | None, resolution: int | None) -> None:
         self._solution, self.t = solution, t
         self._x = np.sort(fill(solution, resolution).points[:, 0])
         self._mean, self._std = solution.evaluate(at_time(self._x[:, None], t), check=False)
@@ -122,7 +120,7 @@ class _Line:
 class _Plane:
     """A 2D body, or a 1D body with time as its second axis."""
 
-    def __init__(self, solution: "Solution", t: float | None, resolution: int | None) -> None:
+    def __init__(self, solution: Source, t: float | None, resolution: int | None) -> None:
         self._solution, self.t = solution, t
         self._space = showable(solution.domain)
         if self._space.dim == 2:
@@ -161,7 +159,7 @@ class _Plane:
 
 class _Solid:
     def __init__(
-        self, solution: "Solution", t: float | None, resolution: int | None, view: tuple[float, float], cut: str | None
+        self, solution: Source, t: float | None, resolution: int | None, view: tuple[float, float], cut: str | None
     ) -> None:
         self._solution, self.t = solution, t
         space = showable(solution.domain)

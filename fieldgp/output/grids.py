@@ -4,25 +4,23 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
 
-from ..files import atomic
-from ..places import at_time, checked_time, space_of, within
+from ..model.coordinates import at_time, checked_time, space_of, within
 from .cells import adopt, fill, grid_of, showable
-
-if TYPE_CHECKING:
-    from ..solution import Solution
+from .files import atomic
+from .source import Source
 
 ROLES = ("interior", "boundary", "interface", "initial")
 _MAX_VALUES = 2 * 10**8
 
 
 def to_pyvista(
-    solution: "Solution",
+    solution: Source,
     *,
     t: float | None = None,
     resolution: int | None = None,
@@ -42,7 +40,7 @@ def to_pyvista(
 
 
 def export(
-    solution: "Solution",
+    solution: Source,
     path: str | os.PathLike[str],
     *,
     times: Sequence[float] | None = None,
@@ -96,7 +94,7 @@ def name_indices(grid: pv.UnstructuredGrid, key: str, names: Sequence[str]) -> N
 
 
 def _frames(
-    solution: "Solution",
+    solution: Source,
     times: Sequence[float | None],
     resolution: int | None,
     mesh: Any,
@@ -159,7 +157,7 @@ def _write_series(frames: Iterator[pv.UnstructuredGrid], times: Sequence[float |
         file.unlink()
 
 
-def _point_cloud(solution: "Solution") -> pv.UnstructuredGrid:
+def _point_cloud(solution: Source) -> pv.UnstructuredGrid:
     coordinates, role, rounds = solution.points.coordinates, solution.points.role, solution.points.round
     dim = space_of(solution.domain).dim
     cloud = grid_of(coordinates[:, :dim], np.arange(len(coordinates))[:, None])

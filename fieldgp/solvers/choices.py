@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..devices import resolve_device
+from .devices import resolve_device
 from .sparse import SparseGram, SparseLU
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Collocation: the equation and its conditions hold at points."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..functionals import pointwise
-from ..model import Model
+from ..model.coordinates import at_time
+from ..model.functionals import pointwise
+from ..model.model import Model
 from ..operators import Neumann
-from ..places import at_time
 from .posterior import StrongPosterior, Surface, boundary_rules
 from .sites import INTERIOR, Rows, Sites, State, plain_sites, rows_at, state_indices
 

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..acquisition import Acquisition, Candidates, acquire
-from ..devices import resolve_device
-from ..functionals import pointwise
-from ..hints import Scout
-from ..kernels import SquaredExponential
-from ..model import Frame, Model
-from ..options import Settings, Strong
-from ..places import at_time
-from ..posterior import rms
-from ..results import PointSet
+from ..inference.candidates import Acquisition, Candidates, acquire
+from ..inference.options import Settings, Strong
+from ..inference.posterior import rms
+from ..inference.results import PointSet
+from ..kernels.stationary import SquaredExponential
+from ..model.coordinates import at_time
+from ..model.functionals import pointwise
+from ..model.model import Frame, Model
+from ..model.narrow_features import FeatureFinder
 from ..solvers import Solver, choose
+from ..solvers.devices import resolve_device
 from . import balance, likelihood
 from .posterior import StrongPosterior
 from .process import Process
@@ -55,7 +55,7 @@ class StrongFit:
         self.number, self.hopeless = int(sites.born.max()), False
         self.trouble: str | None = None
         self._probes: np.ndarray = before._probes if before else model.domain.sample_interior(1024, seed=1)
-        self._scout: Scout = before._scout if before else Scout(model.space)
+        self._finder: FeatureFinder = before._finder if before else FeatureFinder(model.space)
         self.centred = self._gauss_newton(before) if model.nonlinear else self._condition(None, before, reuse)
         """The posterior with the uncertain scalars at the model's centre, before calibration."""
         self.solver, self.rows = self.centred.process.solver, len(self.centred.weights)
@@ -128,7 +128,7 @@ class StrongFit:
         pool = sample(
             model, count, 2 * boundary_count(model, count), self.settings.seed + 7 * (self.number + 1), self.number + 1
         )
-        places = self._scout.in_space(model)
+        places = self._finder.in_space(model)
         moments = self.settings.rng(4).uniform(*model.span, len(places)) if model.span else None
         self._pool = pool + plain_sites(model, at_time(places, moments), INTERIOR, self.number + 1)
         rows, residual = balance.residuals(model, centred, self._pool)

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from ..functionals import Functionals
-from ..gram import Correlation, KernelGram
-from ..kernels import Kernel
+from ..kernels.gram import Correlation, KernelGram
+from ..kernels.stationary import Kernel
+from ..model.functionals import Functionals
 from ..solvers.dense import ALL, cholesky, forward
 from ..solvers.descent import spread_over_groups
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from scipy.special import logsumexp
 
-from ..gram import Correlation, Placed
+from ..kernels.gram import Correlation, Placed
 
 FEATURES = 1024
 

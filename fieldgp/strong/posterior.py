@@ -9,11 +9,11 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..functionals import Functionals, pointwise
-from ..kernels import Matern, SquaredExponential
-from ..model import Frame
-from ..places import at_time
-from ..posterior import View
+from ..inference.posterior import View
+from ..kernels.stationary import Matern, SquaredExponential
+from ..model.coordinates import at_time
+from ..model.functionals import Functionals, pointwise
+from ..model.model import Frame
 from ..solvers import SDD, Direct
 from .process import Process, ProcessView
 

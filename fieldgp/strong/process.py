@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..functionals import Functionals
-from ..gram import Correlation, KernelGram, Placed
-from ..kernels import Kernel
-from ..posterior import View
+from ..inference.posterior import View
+from ..kernels.gram import Correlation, KernelGram, Placed
+from ..kernels.stationary import Kernel
+from ..model.functionals import Functionals
 from ..solvers import SDD, Solver
 from ..solvers.dense import forward
 from .paths import PriorPaths

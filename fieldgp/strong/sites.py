@@ -7,12 +7,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ..functionals import Functionals, coefficients_at, pointwise, stacked
 from ..geometry import SpaceTime
-from ..model import Model
+from ..model.coordinates import at_time
+from ..model.functionals import Functionals, coefficients_at, pointwise, stacked
+from ..model.model import Model
 from ..operators.scalars import Index, Site, unit
 from ..operators.terms import Sum
-from ..places import at_time
 
 INTERIOR, INITIAL, FINAL = -1, -2, -3
 State = dict[Index, np.ndarray]

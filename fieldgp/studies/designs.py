@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import plain
+from ..output.files import plain
 
 MAX_RUNS = 100_000
 

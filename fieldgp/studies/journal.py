@@ -14,7 +14,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..files import atomic
+from ..output.files import atomic
 
 VERSION = 1
 _REMEDY = "use another folder, or start again with --restart (restart=True in Python)"

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..files import write_csv
+from ..output.files import write_csv
 from .journal import Record
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..cases.case import Case, CaseFile
 from ..cases.quantities import Quantity, measure
-from ..files import plain
+from ..output.files import plain
 from .journal import Record, digest, key_of
 
 if TYPE_CHECKING:

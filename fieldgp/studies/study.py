@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from ..cases.case import CaseFile
 from ..cases.quantities import Quantity
-from ..files import plain
+from ..output.files import plain
 from .designs import MAX_RUNS, check_size
 from .journal import digest, key_of, open_journal
 from .results import OWN_COLUMNS, Results

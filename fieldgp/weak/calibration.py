@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..posterior import rms
+from ..inference.posterior import rms
 from .assessment import OF_GAP, OF_SHAPE
 from .history import History
 from .posterior import WeakPosterior

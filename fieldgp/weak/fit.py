@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..acquisition import Acquisition, Candidates, acquire
-from ..functionals import pointwise
-from ..hints import Scout
-from ..model import Model
-from ..options import Settings, Weak
-from ..places import at_time
-from ..results import PointSet
+from ..inference.candidates import Acquisition, Candidates, acquire
+from ..inference.options import Settings, Weak
+from ..inference.results import PointSet
+from ..model.coordinates import at_time
+from ..model.functionals import pointwise
+from ..model.model import Model
+from ..model.narrow_features import FeatureFinder
 from ..solvers import Direct, Solver, choose
 from . import basis, march, placement, seeding
 from .assessment import FIRST_GAIN
@@ -31,21 +31,21 @@ from .stages import Kept, Stages
 class Design:
     """The points of a round with the round in which each came, and the ends of its slabs.
 
-    `sought` is where the `scout` found the data to need points and slabs. Rounds are compared at the `probes`.
+    `sought` is where the `finder` found the data to need points and slabs. Rounds are compared at the `probes`.
     """
 
     layout: Layout
     born: np.ndarray
     grid: np.ndarray | None
-    scout: Scout
+    finder: FeatureFinder
     sought: tuple[np.ndarray, np.ndarray | None]
     probes: np.ndarray
     number: int = 0
 
 
-def _sought(model: Model, scout: Scout) -> tuple[np.ndarray, np.ndarray | None]:
-    places = scout.in_space(model)
-    return places, march.first_grid(model, scout, places) if model.span else None
+def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray | None]:
+    places = finder.in_space(model)
+    return places, march.first_grid(model, finder, places) if model.span else None
 
 
 def start(model: Model, form: Weak, settings: Settings) -> WeakFit:
@@ -57,13 +57,13 @@ def start(model: Model, form: Weak, settings: Settings) -> WeakFit:
     count, rng = form.points or (16, 150, 200)[model.dim - 1], settings.rng(0)
     _choose_solver(model, settings, 2**model.dim * count, 1)
     refuse_contact(model.space)
-    features, scout = Features(model.space), Scout(model.space)
-    places, grid = sought = _sought(model, scout)
+    features, finder = Features(model.space), FeatureFinder(model.space)
+    places, grid = sought = _sought(model, finder)
     points = seeding.first_points(features, count, features.to_unit(places), rng)
     # A skin that cannot be followed, such as one that cuts itself, must not draw points without end.
     mesh = placement.conforming(features, points, 8 * len(points) + 20_000, rng)
     born, probes = np.zeros(len(mesh.points), dtype=int), model.domain.sample_interior(2048, seed=2)
-    return _fit(model, settings, Design(Layout(mesh), born, grid, scout, sought, probes), None)
+    return _fit(model, settings, Design(Layout(mesh), born, grid, finder, sought, probes), None)
 
 
 def _choose_solver(model: Model, settings: Settings, rows: int, moments: int) -> Solver:
@@ -181,7 +181,7 @@ class WeakFit:
             return None
         # A narrow load that has moved, in space or in time, could fall between the points unseen.
         times: list[float | None] = list(self.history.moments) if model.span else [None]
-        sought = _sought(model, design.scout)
+        sought = _sought(model, design.finder)
         a = [*mine.rows.left_side(times), mine.values.fixed, *design.sought]
         b = [*theirs.rows.left_side(times), theirs.values.fixed, *sought]
         return WeakFit(theirs, design, None, self) if len(a) == len(b) and all(map(np.array_equal, a, b)) else None  # type: ignore[arg-type]

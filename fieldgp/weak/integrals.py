@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ..model import Model
+from ..model.coordinates import at_time
+from ..model.model import Model
 from ..operators.scalars import Scalar, Site, unit
-from ..places import at_time
 from . import basis, bending
 from .simplices import barycentric_gradients
 

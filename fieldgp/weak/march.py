@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..hints import Scout
-from ..model import Model
+from ..model.model import Model
+from ..model.narrow_features import FeatureFinder
 from .stages import TIME, Stage, Stages
 
 GAMMA = 1 - 0.5**0.5
@@ -23,11 +23,11 @@ def bisected(grid: np.ndarray, which: np.ndarray) -> np.ndarray:
     return np.sort(np.r_[grid, (grid[:-1] + np.diff(grid) / 2)[which]])
 
 
-def first_grid(model: Model, scout: Scout, places: np.ndarray) -> np.ndarray:
+def first_grid(model: Model, finder: FeatureFinder, places: np.ndarray) -> np.ndarray:
     """Slabs that break where the data jumps, start short after each break, and follow the data in between."""
     assert model.span
     (start, end), length = model.span, model.span[1] - model.span[0]
-    jumps = scout.jumps(model, places)
+    jumps = finder.jumps(model, places)
     breaks = np.r_[start, jumps[(np.diff(jumps, prepend=start) > 1e-8 * length) & (jumps < end - 1e-8 * length)]]
     grid = np.r_[breaks, end]
     for _ in range(3):
@@ -35,7 +35,7 @@ def first_grid(model: Model, scout: Scout, places: np.ndarray) -> np.ndarray:
     for _ in range(4 if len(breaks) < 8 else 2):
         grid = bisected(grid, np.isin(grid[:-1], breaks))
     for _ in range(10):
-        rough = scout.roughness(model, places, grid) > 0.15
+        rough = finder.roughness(model, places, grid) > 0.15
         if not rough.any() or len(grid) > 500:
             break
         grid = bisected(grid, rough)

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from ..functionals import Functionals
-from ..posterior import View
+from ..inference.posterior import View
+from ..model.functionals import Functionals
 from .cells import Cells
 from .timeline import Timeline
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import Model
+from ..model.model import Model
 from ..operators.scalars import ZERO, Scalar, Site
 from .integrals import Elements
 from .layout import Layout

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..model import Model
+from ..model.model import Model
 from ..operators.scalars import Scalar, Site
 from . import basis
 from .integrals import Elements

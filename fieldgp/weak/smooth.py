@@ -13,11 +13,11 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from ..devices import resolve_device
-from ..functionals import pointwise
-from ..gram import Correlation
+from ..kernels.gram import Correlation
+from ..model.functionals import pointwise
 from ..solvers import choose
 from ..solvers.dense import Rows, cholesky, forward
+from ..solvers.devices import resolve_device
 from . import basis
 from .system import System
 

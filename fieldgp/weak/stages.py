@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from ..model import Model
+from ..inference.options import Settings
+from ..model.model import Model
 from ..operators.scalars import NotFinite
-from ..options import Settings
 from ..solvers import Solver
 from . import basis
 from .regions import Pieces

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..options import Settings
+from ..inference.options import Settings
 from ..solvers import Direct, Factor, Solver, SparseGram
 from ..solvers.momentum import accelerated
 from .cells import Cells

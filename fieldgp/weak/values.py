@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model import Model
-from ..places import at_time
+from ..model.coordinates import at_time
+from ..model.model import Model
 from . import basis
 from .layout import Layout
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.special import gamma, kv
 
 import fieldgp as fg
-from fieldgp.functionals import Functionals, pointwise, stacked
-from fieldgp.gram import Correlation
+from fieldgp.kernels.gram import Correlation
+from fieldgp.model.functionals import Functionals, pointwise, stacked
 
 LENGTHS = np.array([0.7, 1.3])
 POLYNOMIALS = {1.5: [1, 1], 2.5: [1, 1, 1 / 3], 3.5: [1, 1, 2 / 5, 1 / 15], 4.5: [1, 1, 3 / 7, 2 / 21, 1 / 105]}

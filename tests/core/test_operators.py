@@ -4,7 +4,8 @@ import torch
 
 import fieldgp as fg
 from fieldgp.geometry import Box, Interval
-from fieldgp.model import Frame
+from fieldgp.inference.queries import functionals_of
+from fieldgp.model.model import Frame
 from fieldgp.operators import (
     Condition,
     Dirichlet,
@@ -24,7 +25,6 @@ from fieldgp.operators import (
     partial,
     u,
 )
-from fieldgp.queries import functionals_of
 
 SQUARE = Box([0, 0], [1, 1])
 POISSON = -laplace(u) == 1

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 import fieldgp as fg
-from fieldgp.functionals import pointwise
 from fieldgp.geometry import Box
-from fieldgp.gram import Correlation, KernelGram
+from fieldgp.kernels.gram import Correlation, KernelGram
+from fieldgp.model.functionals import pointwise
 from fieldgp.operators import Dirichlet, Robin, dot, grad, laplace, u
 from fieldgp.solvers.descent import BlockDescent, PlainDescent
 

@@ -8,7 +8,7 @@ import pytest
 import pyvista as pv
 import trimesh
 
-from fieldgp import commands
+from fieldgp.cli import commands
 
 
 def test_help_loads_nothing_heavy():

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from fieldgp.files import atomic, write_csv, write_json
+from fieldgp.output.files import atomic, write_csv, write_json
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):

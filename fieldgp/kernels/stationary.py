@@ -19,7 +19,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .operators.scalars import Index
+from ..operators.scalars import Index
 
 Terms = tuple[tuple[int, int, tuple[int, ...], float], ...]
 """Left stencil, right stencil, exponents and coefficient of each monomial in the covariance of two sets of stencils."""

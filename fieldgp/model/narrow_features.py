@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from .geometry import Geometry
+from ..geometry import Geometry
+from ..operators.scalars import Scalar
 from .model import Model
-from .operators.scalars import Scalar
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def _values(model: Model, scalar: Scalar, probes: _Probes, times: np.ndarray) ->
     return scalar(model.resting(site) if "u" in scalar.uses else site).reshape(len(times), -1)
 
 
-class Scout:
+class FeatureFinder:
     """Looks at the coefficients of problems on one geometry. It keeps its probe points from one to the next."""
 
     def __init__(self, space: Geometry):

@@ -5,36 +5,48 @@ import zipfile
 import zlib
 from dataclasses import asdict
 from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 
-from . import geometry
+from .. import geometry
+from ..inference.posterior import Posterior
+from ..inference.results import PointSet, Report, Round
+from ..inference.sensors import Readings
+from ..model.functionals import Functionals
+from ..model.model import Domain, Frame
+from ..operators.scalars import Prior
 from .files import atomic
-from .functionals import Functionals
-from .model import Frame
-from .operators.scalars import Prior
-from .posterior import Posterior
-from .results import PointSet, Report, Round
-from .sensors import Readings
-from .solution import Solution
 
 FORMAT, VERSION = "fieldgp solution", 1
 
 
-def save(solution: Solution, path: str | PathLike) -> None:
-    readings = solution._informed.readings
+class Stored(NamedTuple):
+    """The parts of a solution. `rest` holds the boundary tags that no condition took by name."""
+
+    domain: Domain
+    posterior: Posterior
+    readings: Readings | None
+    priors: list[Prior]
+    rest: np.ndarray
+    points: PointSet
+    report: Report
+
+
+def write(solution: Stored, path: str | PathLike) -> None:
+    readings, frame = solution.readings, Frame(solution.domain)
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "span": solution._frame.span,
-        "priors": [asdict(prior) for prior in solution._priors],
-        "rest": solution._rest.tolist(),
+        "span": frame.span,
+        "priors": [asdict(prior) for prior in solution.priors],
+        "rest": solution.rest.tolist(),
         "report": asdict(solution.report),
         "sensor_stencils": readings.rows.stencils if readings else None,
     }
     groups = {
-        "geometry": solution._frame.space.to_arrays(),
-        "posterior": solution._posterior.arrays(),
+        "geometry": frame.space.to_arrays(),
+        "posterior": solution.posterior.arrays(),
         "points": vars(solution.points),
     }
     if readings:
@@ -50,8 +62,7 @@ def save(solution: Solution, path: str | PathLike) -> None:
         np.savez(file, header=json.dumps(header, default=lambda number: number.item()), **arrays)  # type: ignore[arg-type]
 
 
-def load(path: str | PathLike) -> Solution:
-    """Open what `Solution.save` wrote. It can be probed and exported, but not refined."""
+def read(path: str | PathLike) -> Stored:
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
             header = json.loads(str(archive["header"]))
@@ -72,17 +83,17 @@ def load(path: str | PathLike) -> Solution:
     )
 
 
-def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Solution:
+def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
     space = geometry.from_arrays(groups["geometry"])
     domain = space.over(*header["span"]) if header["span"] else space
     report = Report(**header["report"] | {"history": tuple(Round(**each) for each in header["report"]["history"])})
     posterior: Posterior
     if report.form == "weak":
-        from .weak.posterior import WeakPosterior
+        from ..weak.posterior import WeakPosterior
 
         posterior = WeakPosterior.from_arrays(groups["posterior"])
     else:
-        from .strong.posterior import StrongPosterior
+        from ..strong.posterior import StrongPosterior
 
         posterior = StrongPosterior.from_arrays(groups["posterior"], Frame(domain))
     readings = None
@@ -90,4 +101,4 @@ def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Solution
         rows = Functionals.from_plain(sensors["points"], header["sensor_stencils"], sensors["weights"])
         readings = Readings(rows, sensors["values"], sensors["noise"])
     priors, rest = [Prior(**each) for each in header["priors"]], np.array(header["rest"], dtype=int)
-    return Solution(domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report)
+    return Stored(domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report)

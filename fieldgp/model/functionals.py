@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .operators.scalars import Index, Site
-from .operators.terms import Sum
+from ..operators.scalars import Index, Site
+from ..operators.terms import Sum
 
 Stencil = tuple[tuple[Index, float], ...]
 """A differential operator with constant coefficients."""

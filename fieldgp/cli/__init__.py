@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import __version__
+from .. import __version__
 
 _STATUS = "Exit status: 0 done; 2 bad input; 3 tolerance missed, with the best result still written."
 

@@ -9,13 +9,13 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from .acquisition import Acquisition
-from .model import Model
-from .options import Settings, Strong, Weak
-from .posterior import Posterior
-from .results import PointSet, Round
-from .sensors import Informed, Readings
-from .solvers import Solver
+from ..inference.candidates import Acquisition
+from ..inference.options import Settings, Strong, Weak
+from ..inference.posterior import Posterior
+from ..inference.results import PointSet, Round
+from ..inference.sensors import Informed, Readings
+from ..model.model import Model
+from ..solvers import Solver
 
 
 class Fit(Protocol):
@@ -54,10 +54,10 @@ class Fit(Protocol):
 
 def first_fit(model: Model, form: Strong | Weak, settings: Settings) -> Fit:
     if isinstance(form, Weak):
-        from .weak import fit as weak
+        from ..weak import fit as weak
 
         return weak.start(model, form, settings)
-    from .strong import fit as strong
+    from ..strong import fit as strong
 
     return strong.start(model, form, settings)
 

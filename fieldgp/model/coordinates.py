@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .geometry import Geometry, SpaceTime
+from ..geometry import Geometry, SpaceTime
 
 # Points from a mesh of the same curved part, or typed with few digits, lie this many diameters off its surface.
 _SLACK = 2e-3

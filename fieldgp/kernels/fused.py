@@ -7,7 +7,7 @@ from math import factorial
 import numpy as np
 from numba import njit
 
-from .kernels import Terms
+from .stationary import Terms
 
 TILE = 256
 _SERIES = tuple(1 / factorial(n) for n in range(13, -1, -1))

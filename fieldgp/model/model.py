@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..geometry import Geometry, SpaceTime
+from ..operators import Condition, Equation, Initial, dt, u
+from ..operators.conditions import AnyCondition
+from ..operators.expressions import reduced, reduced_value
+from ..operators.scalars import Index, Prior, Scalar, Site, number, unit
+from ..operators.terms import Sum, Term
 from . import boundaries
-from .geometry import Geometry, SpaceTime
-from .operators import Condition, Equation, Initial, dt, u
-from .operators.conditions import AnyCondition
-from .operators.expressions import reduced, reduced_value
-from .operators.scalars import Index, Prior, Scalar, Site, number, unit
-from .operators.terms import Sum, Term
-from .physics import recognise
-from .places import at_time, axes_of, space_of
+from .conservation_law import recognise
+from .coordinates import at_time, axes_of, space_of
 
 Domain = Geometry | SpaceTime
 

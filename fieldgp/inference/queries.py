@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .functionals import Functionals, coefficients_at, pointwise
-from .model import Frame
-from .operators.expressions import reduced
-from .places import require_within
+from ..model.coordinates import require_within
+from ..model.functionals import Functionals, coefficients_at, pointwise
+from ..model.model import Frame
+from ..operators.expressions import reduced
 
 
 def checked_points(frame: Frame, points: ArrayLike, inside: bool) -> np.ndarray:

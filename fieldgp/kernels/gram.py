@@ -10,10 +10,10 @@ from math import prod
 import numpy as np
 import torch
 
-from .devices import free_memory
-from .functionals import Functionals, Stencil
-from .kernels import Kernel, Terms
-from .operators.scalars import plus
+from ..model.functionals import Functionals, Stencil
+from ..operators.scalars import plus
+from ..solvers.devices import free_memory
+from .stationary import Kernel, Terms
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .operators.scalars import ZERO, Scalar, Site, normal, unit
-from .operators.terms import Sum, Term, total_derivative
+from ..operators.scalars import ZERO, Scalar, Site, normal, unit
+from ..operators.terms import Sum, Term, total_derivative
 
 
 @dataclass(frozen=True)

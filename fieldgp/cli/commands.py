@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import __version__, geometry
-from .cases.case import CaseFile
-from .cases.points import read_points
-from .cases.quantities import measure
-from .cases.table import number
-from .files import plain, write_csv, write_json
-from .geometry.text import read_columns, read_text
-from .places import axes_of, space_of
+from .. import __version__, geometry
+from ..cases.case import CaseFile
+from ..cases.points import read_points
+from ..cases.quantities import measure
+from ..cases.table import number
+from ..geometry.text import read_columns, read_text
+from ..model.coordinates import axes_of, space_of
+from ..output.files import plain, write_csv, write_json
 
 if TYPE_CHECKING:
-    from .solution import Solution
+    from ..solution import Solution
 
 SUMMARY_VERSION = 1
 
@@ -91,7 +91,7 @@ def inspect(options: Namespace) -> int:
     facts = plain(geometry.describe(shape))
     print(json.dumps(facts, indent=2) if options.json else _as_text(facts))
     if options.out:
-        from .output.faces import write_faces
+        from ..output.faces import write_faces
 
         _protect([options.geometry], [options.out / "faces.vtu"])
         written = write_faces(shape, options.out)
@@ -101,7 +101,7 @@ def inspect(options: Namespace) -> int:
 
 
 def study(options: Namespace) -> int:
-    from . import studies
+    from .. import studies
 
     _protect([options.runs], [options.out / "results.csv"])
     results = studies.run(
@@ -127,7 +127,7 @@ def study(options: Namespace) -> int:
 
 
 def probe(options: Namespace) -> int:
-    from . import load
+    from .. import load
 
     _protect([options.solution, options.points], [options.out])
     solution = load(options.solution)
@@ -136,7 +136,7 @@ def probe(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    from . import load
+    from .. import load
 
     _protect([options.solution, options.mesh], [options.out])
     solution, times = load(options.solution), options.times
@@ -153,7 +153,7 @@ def export(options: Namespace) -> int:
 
 def _design(options: Namespace) -> list[dict[str, Any]]:
     """Every combination of the listed runs, the varied values and the fixed ones."""
-    from .studies import designs
+    from ..studies import designs
 
     if not options.vary and not options.runs:
         raise ValueError("nothing varies; give --vary NAME=V1,V2,... or --runs RUNS.csv")

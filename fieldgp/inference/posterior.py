@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .functionals import Functionals
+from ..model.functionals import Functionals
 
 
 class Estimate(NamedTuple):

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .geometry import Geometry
-from .operators import Condition, Dirichlet, Flux, Neumann, Periodic, Radiation, Robin, dn, u
-from .operators.conditions import AnyCondition
-from .operators.expressions import reduced, reduced_value
-from .operators.scalars import ZERO, Scalar, number, state
-from .operators.terms import Sum, Term
-from .physics import Law
+from ..geometry import Geometry
+from ..operators import Condition, Dirichlet, Flux, Neumann, Periodic, Radiation, Robin, dn, u
+from ..operators.conditions import AnyCondition
+from ..operators.expressions import reduced, reduced_value
+from ..operators.scalars import ZERO, Scalar, number, state
+from ..operators.terms import Sum, Term
+from .conservation_law import Law
 
 
 @dataclass(frozen=True)

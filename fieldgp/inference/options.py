@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from .devices import free_memory
-from .kernels import Kernel
-from .solvers import Solver
+from ..kernels.stationary import Kernel
+from ..solvers import Solver
+from ..solvers.devices import free_memory
 
 
 class _Positive:

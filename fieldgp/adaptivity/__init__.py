@@ -1,0 +1,1 @@
+"""Refinement: the loop of rounds, its budgets, and the choice of new points."""

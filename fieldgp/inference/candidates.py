@@ -1,0 +1,44 @@
+"""Places where a round offers to add points. An acquisition is any function (candidates, count) -> indices."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+
+class Candidates:
+    """Places where a point could be added.
+
+    `points` are in the user's coordinates, and `scaled` in those in which distances are judged. `radius` is the
+    room that each needs there; none is that near an existing point. `misfit` is each one's share of the estimated
+    squared error, up to a common factor, and `variance` the posterior variance of u.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        scaled: np.ndarray,
+        radius: np.ndarray,
+        misfit: np.ndarray,
+        variance: Callable[[np.ndarray], np.ndarray],
+        seed: int,
+    ):
+        self.points, self.scaled, self.radius, self.misfit, self.seed = points, scaled, radius, misfit, seed
+        self._variance = variance
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return self._variance(self.points)
+
+
+Acquisition = Callable[[Candidates, int], np.ndarray]
+
+
+def acquire(acquisition: Acquisition, candidates: Candidates, count: int) -> np.ndarray:
+    available = len(candidates.points)
+    if not (count and available):
+        return np.zeros(0, dtype=int)
+    chosen = np.asarray(acquisition(candidates, min(count, available)))
+    if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or ((chosen < 0) | (chosen >= available)).any():
+        raise ValueError(f"The acquisition must return a list of indices below {available}, but returned {chosen!r}.")
+    return np.unique(chosen)

@@ -1,0 +1,1 @@
+"""Stationary kernels, and the Gram matrices of functionals under them."""

@@ -1,0 +1,1 @@
+"""A problem bound to its domain and checked, and linear functionals of its unknown."""
