@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
 
@@ -13,7 +13,8 @@ from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Search, first_fit
 from .geometry import Geometry, SpaceTime
 from .inference.candidates import Acquisition
-from .inference.options import Budget, Settings, Strong, Weak
+from .inference.options import Aim, Budget, Settings, Strong, Weak
+from .inference.posterior import Estimate
 from .inference.results import AccuracyWarning, Round
 from .inference.sensors import Readings, Sensors
 from .kernels.stationary import Kernel
@@ -73,29 +74,32 @@ class Problem:
         seed: int = 0,
         progress: bool = False,
         reuse: Solution | None = None,
+        quantities: Sequence[Callable[[Solution], Estimate]] = (),
     ) -> Solution:
         """Add points until the estimated L2 error, relative to u without a constant offset, is within `tolerance`.
 
         If the budget runs out first, or on Ctrl-C, an AccuracyWarning says so and the best round is returned.
         `reuse` is an earlier solution on the same geometry object: if only loads or boundary values have changed,
-        its points and factorisation serve again.
+        its points and factorisation serve again. `quantities`, such as `lambda s: s.flux("xmin")`, draw further
+        points under steady weak rows until their own std is within the tolerance too, if that comes cheaply.
         """
         if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise ValueError(f"The tolerance is {tolerance!r}. Give a relative error between 0 and 1, such as 0.01.")
         settings = _settings(solver, kernel, budget or Budget(), device, seed)
         forms = self._forms(form, tolerance, settings)
         search = Search(tolerance, acquisition or LargestMisfit(), self._readings)
+        search.goals = lambda fit: [Solution._goal(fit, quantity, tolerance) for quantity in quantities]
         reused = None
         with _progress_bar(search, progress):
             try:
                 if reuse is not None and (reused := reuse._reloaded(self._model, settings, [f.name for f in forms])):
-                    reused = search.record(reused, 0.0)
+                    reused, search.most_points = search.record(reused, 0.0), reuse._most_points
                     search.refine(reused, True)
                 for chosen in [] if reused else forms:
                     since = search.seconds
                     if search.converged or (search.best and since > 0.6 * (settings.budget.seconds or np.inf)):
                         break
-                    fit = search.record(first_fit(self._model, chosen, settings), since)
+                    fit = search.record(first_fit(self._model, chosen, settings, search.aim(settings.budget)), since)
                     search.refine(fit, patient=chosen is forms[-1])
             except KeyboardInterrupt:
                 if search.best is None:
@@ -121,7 +125,7 @@ class Problem:
         """Sample points, condition on their rows once, and estimate the error. `Solution.refine` goes on from there."""
         settings = _settings(solver, kernel, Budget(), device, seed)
         search = Search(np.inf, LargestMisfit(), self._readings)
-        search.record(first_fit(self._model, self._forms(form, 0.01, settings)[0], settings), 0.0)
+        search.record(first_fit(self._model, self._forms(form, 0.01, settings)[0], settings, Aim()), 0.0)
         return Solution._of(search)
 
     def _forms(self, form: str | Strong | Weak, tolerance: float, settings: Settings) -> list[Strong | Weak]:

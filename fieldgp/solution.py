@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,8 @@ from scipy.special import chdtrc
 from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Fit, Search
 from .inference.candidates import Acquisition
-from .inference.options import Settings
+from .inference.goals import Goal
+from .inference.options import Aim, Settings, Weak
 from .inference.posterior import Estimate, Posterior, View
 from .inference.queries import checked_points, functionals_of
 from .inference.results import AccuracyWarning, PointSet, Report
@@ -26,6 +27,9 @@ from .model.model import Domain, Frame, Model
 from .operators import u
 from .operators.scalars import Prior
 from .output import storage
+
+if TYPE_CHECKING:
+    from .weak.fit import WeakFit
 
 CHUNK = 4096
 
@@ -51,34 +55,26 @@ class Solution:
         self._frame, self._posterior, self._informed = Frame(domain), posterior, Informed(posterior, readings)
         self._priors, self._rest = list(priors), rest
         self._fit: Fit | None = None
+        self._most_points = np.inf
+
+    @classmethod
+    def _goal(cls, fit: WeakFit, quantity: Callable[[Solution], Estimate], tolerance: float) -> Goal:
+        """What a quantity needs of a round."""
+        model, goal = fit.model, Goal(fit.posterior, len(fit.model.priors))
+        report = _report(fit, Search(tolerance, LargestMisfit(), None, best=fit), False)
+        mean, std = quantity(cls(model.domain, goal, None, model.priors, model.rest, fit.points, report))
+        goal.excess = float(np.linalg.norm(std) / (tolerance * max(np.linalg.norm(mean), fit.usual(goal), 1e-300)))
+        return goal
 
     @classmethod
     def _of(cls, search: Search, reused: bool = False) -> Solution:
         fit = search.best
         assert fit is not None
-        message = f"The estimated error is {fit.error:.2g}"
-        if not search.converged:
-            causes = "; ".join(filter(None, [fit.trouble, search.stopped]))
-            message = f"The tolerance of {search.tolerance:g} was missed: {causes}. {message}"
-        report = Report(
-            form=fit.form,
-            solver=fit.solver.name,
-            points=len(fit.points.role),
-            rows=fit.rows,
-            converged=search.converged,
-            estimated_error=fit.error,
-            tolerance=search.tolerance,
-            seconds=search.seconds,
-            message=message + ".",
-            reused=reused,
-            imbalance=fit.imbalance,
-            residual=fit.residual,
-            touched=fit.touched,
-            history=tuple(search.history),
-        )
-        model = fit.model
+        model, report = fit.model, _report(fit, search, reused)
         solution = cls(model.domain, fit.posterior, search.readings, model.priors, model.rest, fit.points, report)
-        solution._fit = fit
+        solution._fit, solution._most_points = fit, search.most_points
+        if search.converged and fit.trouble and fit.form == Weak.name:
+            warnings.warn(report.message, AccuracyWarning, stacklevel=3)
         count, surprise = len(search.readings.values) if search.readings else 0, solution._informed.surprise
         if count and chdtrc(count, count * surprise**2) < 1e-4:
             warnings.warn(
@@ -110,7 +106,7 @@ class Solution:
             raise ValueError(f"The count is {count!r}. Give a positive number of points, or (interior, boundary).")
         search = Search(self.report.tolerance, acquisition or LargestMisfit(), self._informed.readings)
         search.history, search.stopped = list(self.report.history), "only one round was asked for"
-        finer = self._fit.refined(search.acquisition, count, self._fit.error / 3, 10**9)
+        finer = self._fit.refined(search.acquisition, count, Aim(self._fit.error / 3))
         if finer is None:
             raise ValueError("No point could be added: every candidate is too near an existing point.")
         search.record(finer, 0.0)
@@ -236,10 +232,14 @@ class Solution:
         return places[gain.argmax()], float(np.sqrt(left) / divisor)
 
     def cells(self, count: int = 20000) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points, simplices and material numbers that fill the body, with about `count` points, to show fields on."""
-        from .weak.display import fill
+        """Points, simplices and material numbers that fill the body, to show fields on.
 
-        return fill(self._frame.space, count, self.points.coordinates if self.report.form == "weak" else None)
+        There are about `count` points, or as many more as the shape needs. In 3D neighbours need not share whole faces.
+        """
+        from .output.display import fill
+
+        added = (self.points.round > 0) & (self.report.form == Weak.name)
+        return fill(self._frame.space, count, self.points.coordinates[added, : self._frame.dim])
 
     def save(self, path: str | PathLike) -> None:
         """Write the solution to a NumPy archive that `load` opens without the problem."""
@@ -263,6 +263,31 @@ class Solution:
         from .output.figures import plot
 
         return plot(self, path, **options)
+
+
+def _report(fit: Fit, search: Search, reused: bool) -> Report:
+    message = f"The estimated error is {fit.error:.2g}"
+    if not search.converged:
+        causes = "; ".join(filter(None, [fit.trouble, search.stopped]))
+        message = f"The tolerance of {search.tolerance:g} was missed: {causes}. {message}"
+    elif fit.trouble and fit.form == Weak.name:
+        message += f", and allows for this: {fit.trouble}"
+    return Report(
+        form=fit.form,
+        solver=fit.solver.name,
+        points=len(fit.points.role),
+        rows=fit.rows,
+        converged=search.converged,
+        estimated_error=fit.error,
+        tolerance=search.tolerance,
+        seconds=search.seconds,
+        message=message + ".",
+        reused=reused,
+        imbalance=fit.imbalance,
+        residual=fit.residual,
+        touched=fit.touched,
+        history=tuple(search.history),
+    )
 
 
 def load(path: str | PathLike) -> Solution:

@@ -131,7 +131,28 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
 
 def volumes(corners: np.ndarray) -> np.ndarray:
     """Signed measures of full-dimensional simplices."""
-    return np.linalg.det(corners[:, 1:] - corners[:, :1]) / factorial(corners.shape[2])
+    return determinants(corners[:, 1:] - corners[:, :1]) / factorial(corners.shape[2])
+
+
+def determinants(rows: np.ndarray) -> np.ndarray:
+    """Cofactors are several times faster than LAPACK on so many small matrices."""
+    return dots(rows[:, 0], np.cross(rows[:, 1], rows[:, 2])) if rows.shape[1] == 3 else np.linalg.det(rows)
+
+
+def barycentric_gradients(corners: np.ndarray) -> np.ndarray:
+    """For cells (n, dim + 1, dim): the gradient of each corner's barycentric coordinate, in the same shape."""
+    spokes = corners[:, 1:] - corners[:, :1]
+    if spokes.shape[1] == 3:
+        later = np.cross(spokes[:, [1, 2, 0]], spokes[:, [2, 0, 1]])
+        later /= dots(later[:, 0], spokes[:, 0])[:, None, None]
+    else:
+        later = np.linalg.inv(spokes).transpose(0, 2, 1)
+    return np.concatenate([-later.sum(axis=1, keepdims=True), later], axis=1)
+
+
+def subsets(corners: int, size: int) -> np.ndarray:
+    """The edges (size 2), triangles (size 3) and so on of a simplex, as ascending rows of corner numbers."""
+    return np.array(list(combinations(range(corners), size)), dtype=np.int64).reshape(-1, size)
 
 
 def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:

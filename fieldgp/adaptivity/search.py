@@ -5,17 +5,22 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ..inference.candidates import Acquisition
-from ..inference.options import Settings, Strong, Weak
+from ..inference.goals import Goal
+from ..inference.options import Aim, Budget, OutOfTime, Settings, Strong, Weak
 from ..inference.posterior import Posterior
 from ..inference.results import PointSet, Round
 from ..inference.sensors import Informed, Readings
 from ..model.model import Model
 from ..solvers import Solver
+from .budgeting import next_aim
+
+FOR_QUANTITIES = 6
+"""Quantities may draw up to this many times the points that the field needed."""
 
 
 class Fit(Protocol):
@@ -45,18 +50,16 @@ class Fit(Protocol):
     @property
     def touched(self) -> int: ...
 
-    def refined(
-        self, acquisition: Acquisition, count: int | tuple[int, int] | None, tolerance: float, room: int
-    ) -> Self | None: ...
+    def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> Self | None: ...
 
     def reloaded(self, model: Model) -> Self | None: ...
 
 
-def first_fit(model: Model, form: Strong | Weak, settings: Settings) -> Fit:
+def first_fit(model: Model, form: Strong | Weak, settings: Settings, aim: Aim) -> Fit:
     if isinstance(form, Weak):
         from ..weak import fit as weak
 
-        return weak.start(model, form, settings)
+        return weak.start(model, form, settings, aim)
     from ..strong import fit as strong
 
     return strong.start(model, form, settings)
@@ -83,6 +86,10 @@ class Search:
     tolerance: float
     acquisition: Acquisition
     readings: Readings | None
+    goals: Callable[[Any], list[Goal]] = lambda _: []
+    """What the quantities that were asked for need of a round of weak rows."""
+    most_points: float = np.inf
+    """How far they may take the points, once the field has met the tolerance."""
     on_round: Callable[[Round], None] = lambda _: None
     started: float = field(default_factory=time.perf_counter)
     history: list[Round] = field(default_factory=list)
@@ -107,32 +114,45 @@ class Search:
         self.on_round(self.history[-1])
         return fit
 
+    def aim(self, budget: Budget) -> Aim:
+        return Aim(self.tolerance, self.started + (budget.seconds or np.inf))
+
+    def _unmet(self, fit: Fit) -> list[Goal]:
+        """The quantities that are worth more points: only steady weak rows can aim at them."""
+        if fit.form != Weak.name or fit.model.span or fit.hopeless or self.history[-1].points > 0.9 * self.most_points:
+            return []
+        return [goal for goal in self.goals(fit) if goal.excess > 1]
+
     def refine(self, fit: Fit, patient: bool) -> None:
         """Refine a recorded fit. Unless `patient`, give up once the tolerance looks out of easy reach."""
         budget, first = fit.settings.budget, len(self.history) - 1
-        while not self.converged:
+        while True:
             rounds, since = self.history[first:], self.seconds
-            room = (budget.points or 10**9) - rounds[-1].points
+            if self.converged and self.most_points == np.inf:
+                self.most_points = FOR_QUANTITIES * rounds[-1].points
+            goals = self._unmet(fit)
+            if self.converged and not goals:
+                return
+            left = (budget.seconds or np.inf) - since
+            aim = next_aim(budget, rounds, fit.form, left, self.aim(budget)._replace(goals=goals))
             if fit.hopeless:
                 self.stopped = "more points would not help"
-            elif budget.rounds and len(rounds) >= budget.rounds:
-                self.stopped = f"the budget of {budget.rounds} rounds is spent"
-            elif room < 0.03 * rounds[-1].points:
-                self.stopped = f"the budget of {budget.points} points is spent"
-            elif budget.seconds and since + 2.5 * rounds[-1].seconds > budget.seconds:
-                self.stopped = f"another round would overrun the budget of {budget.seconds:g} s"
-            elif _stalled(rounds, self.tolerance, fit.form, patient):
+            elif isinstance(aim, str):
+                self.stopped = aim
+            elif not self.converged and _stalled(rounds, self.tolerance, fit.form, patient):
                 self.stopped = "the error has stopped falling"
             else:
+                if self.converged:
+                    aim = aim._replace(room=min(aim.room, self.most_points - rounds[-1].points), last=False)
                 try:
-                    finer = fit.refined(self.acquisition, None, self.tolerance, room)
+                    if finer := fit.refined(self.acquisition, None, aim):
+                        fit = self.record(finer, since)
+                        continue
+                    self.stopped = "there is no room for more points where they are needed"
                 except MemoryError as error:
                     self.stopped = f"another round would not fit in memory: {str(error).rstrip('.')}"
-                    return
-                if finer is not None:
-                    fit = self.record(finer, since)
-                    continue
-                self.stopped = "there is no room for more points where they are needed"
+                except OutOfTime:
+                    self.stopped = f"the budget of {budget.seconds:g} s is spent"
             return
 
 

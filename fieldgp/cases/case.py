@@ -60,10 +60,14 @@ class CaseFile:
         if physics.unused:
             raise root.table("uncertain").error("no formula uses this; use it or remove it", min(physics.unused))
         sensors = [sensors_from(table, domain, self._folder) for table in root.tables("sensors")]
+        problem = Problem(domain, equation, conditions, sensors=sensors, mean=physics.mean())
+        options, quantities = _solve_options(root.table("solve")), read_quantities(root.table("quantities"), domain)
+        # A gradient is seldom within reach of the field's tolerance.
+        aims = [each for name, each in quantities.items() if "gradient" not in root.table("quantities").table(name)]
         return Case(
-            Problem(domain, equation, conditions, sensors=sensors, mean=physics.mean()),
-            _solve_options(root.table("solve")),
-            read_quantities(root.table("quantities"), domain),
+            problem,
+            options | {"quantities": aims},
+            quantities,
             _output_options(root.table("output"), domain, self._folder),
             root.parameters,
         )

@@ -1,13 +1,16 @@
 """What a user may choose about a solve, apart from the kernel, solver and acquisition."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..kernels.stationary import Kernel
 from ..solvers import Solver
 from ..solvers.devices import free_memory
+from .goals import Goal
 
 
 class _Positive:
@@ -21,7 +24,7 @@ class _Positive:
 class Budget(_Positive):
     """Limits on refinement. `memory` is in bytes, and by default 80 % of what is free.
 
-    A round is not started if it is expected to overrun. The first round always runs, if it fits in memory.
+    Each round is sized to fit what is left, and abandoned if it overruns. Some result is always given.
     """
 
     points: int | None = None
@@ -42,7 +45,7 @@ class Strong(_Positive):
 
 @dataclass(frozen=True, kw_only=True)
 class Weak(_Positive):
-    """Weak rows, starting from about this many points, besides those that the shape's features call for."""
+    """Weak rows, starting from about this many points."""
 
     points: int | None = None
 
@@ -62,3 +65,29 @@ class Settings:
 
     def rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose])
+
+
+class Aim(NamedTuple):
+    """What a round is for: it works towards `tolerance` and the `goals`, adds at most `room` points, and ends by the
+    `deadline`. If it is the `last` that the time allows, it should use all its room."""
+
+    tolerance: float = 0.0
+    deadline: float = np.inf
+    goals: Sequence[Goal] = ()
+    room: float = np.inf
+    last: bool = False
+
+
+class OutOfTime(Exception):
+    """A round was abandoned at its deadline."""
+
+
+@dataclass
+class Deadline:
+    """A reading of `time.perf_counter` that a round must not run past."""
+
+    at: float = np.inf
+
+    def check(self) -> None:
+        if time.perf_counter() > self.at:
+            raise OutOfTime

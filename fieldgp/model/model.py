@@ -80,6 +80,8 @@ class Model(Frame):
         sums = [self.equation, *(b.row for b in self.boundaries), *(row for _, row in self.ends)]
         terms = [term for each in sums for term in each.terms]
         self.nonlinear = any("u" in term.outer.uses | term.inner.uses for term in terms)
+        self.varies = any(not (term.outer.uses | term.inner.uses) <= {"t", "material", "normal"} for term in terms)
+        """Whether some coefficient varies within a material."""
         self.priors = self._priors(terms)
         if self.nonlinear and self.order > 2:
             raise ValueError("Nonlinear terms are supported in equations up to second order in space.")

@@ -10,7 +10,7 @@ import pyvista as pv
 
 from ..geometry import Geometry
 from ..model.coordinates import space_of
-from ..weak.simplices import halved, oriented
+from .display import halved, oriented
 from .source import Source
 
 MAX_POINTS = 5_000_000

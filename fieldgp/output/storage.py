@@ -18,7 +18,7 @@ from ..model.model import Domain, Frame
 from ..operators.scalars import Prior
 from .files import atomic
 
-FORMAT, VERSION = "fieldgp solution", 1
+FORMAT, VERSION = "fieldgp solution", 2
 
 
 class Stored(NamedTuple):
@@ -91,7 +91,7 @@ def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
     if report.form == "weak":
         from ..weak.posterior import WeakPosterior
 
-        posterior = WeakPosterior.from_arrays(groups["posterior"])
+        posterior = WeakPosterior.from_arrays(groups["posterior"], space)
     else:
         from ..strong.posterior import StrongPosterior
 

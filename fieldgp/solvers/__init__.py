@@ -1,6 +1,5 @@
 """Solvers for the dual weights α in (K + λI) α = g. They see a Gram matrix and nothing of the problem."""
 
-from .choices import SDD, Direct, DivergenceError, Factor, Solver, choose
-from .sparse import SparseGram
+from .options import SDD, Direct, DivergenceError, Solver
 
-__all__ = ["SDD", "Direct", "DivergenceError", "Factor", "Solver", "SparseGram", "choose"]
+__all__ = ["SDD", "Direct", "DivergenceError", "Solver"]

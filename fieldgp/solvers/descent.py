@@ -7,8 +7,8 @@ from the residuals of the rows drawn, taken before the step has fitted them.
 import numpy as np
 import torch
 
-from .choices import SDD, DivergenceError
 from .dense import ALL, DenseGram, backward, cholesky, forward
+from .options import SDD, DivergenceError
 
 
 def spread_over_groups(groups: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,10 @@
 """Choosing a device, and asking what memory it has. Torch is loaded only if the answer needs it."""
 
 import re
+from importlib import import_module
+from typing import Any
 
+import numpy as np
 import psutil
 
 
@@ -34,3 +37,27 @@ def free_memory(device: str) -> int:
 
         return torch.cuda.mem_get_info(device)[0]
     return psutil.virtual_memory().available
+
+
+class Backend:
+    """Where the matrices of weak rows live: in Torch on a `device`, or without one in NumPy. `xp` is that library."""
+
+    def __init__(self, device: str | None):
+        self.device, self.xp = device, import_module("numpy" if device is None else "torch")
+
+    def put(self, array: np.ndarray) -> Any:
+        return array if self.device is None else self.xp.asarray(np.require(array, None, "CW"), device=self.device)
+
+    def get(self, array: Any) -> np.ndarray:
+        return array if self.device is None else array.cpu().numpy()
+
+    def zeros(self, *shape: int) -> Any:
+        return self.xp.zeros(shape, dtype=self.xp.float64, device=self.device)
+
+    def add_at(self, target: Any, rows: np.ndarray, values: Any) -> None:
+        """target[rows] += values, where a row may come more than once."""
+        if self.device is not None:
+            target.index_add_(0, self.put(rows), values)
+        else:
+            width = target[0].size
+            np.add.at(target.reshape(-1), (rows[:, None] * width + np.arange(width)).ravel(), values.ravel())

@@ -2,29 +2,29 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+
+from torch import Tensor
 
 
 def accelerated(
-    product: Callable[[Any], Any], improve: Callable[[Any], Any], values: Any, symmetric: bool
-) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield ever better (solution, residual, gain) for product(x) = values, column by column, as arrays or tensors.
+    improve: Callable[[Tensor], tuple[Tensor, Tensor]], values: Tensor, symmetric: bool
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Yield the steps towards the x with K x = values, row by row, each with the residual that it leaves.
 
-    `improve` maps a residual to a correction. `gain` is twice the drop of the dual objective in the last step or,
-    where the matrix is not symmetric, the drop of the squared residual.
+    `improve` maps a residual to a correction and K times that. A step minimises the dual objective or, where K is not
+    symmetric, the squared residual.
     """
-    solution, residual = 0 * values, values
-    recent: deque[tuple[Any, Any, Any]] = deque(maxlen=2 if symmetric else 40)
+    residual = values
+    recent: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=2 if symmetric else 40)
     while True:
-        direction = improve(residual)
-        image = product(direction)
+        direction, image = improve(residual)
         for old_direction, old_image, dual in recent:
-            overlap = (dual * image).sum(0)
+            overlap = (dual * image).sum(1, keepdim=True)
             direction, image = direction - overlap * old_direction, image - overlap * old_image
         test = direction if symmetric else image
-        size = (test * image).sum(0)
+        size = (test * image).sum(1, keepdim=True)
         dual = test / (size + (size == 0))
-        length = (dual * residual).sum(0)
-        solution, residual = solution + length * direction, residual - length * image
+        length = (dual * residual).sum(1, keepdim=True)
+        residual = residual - length * image
         recent.append((direction, image, dual))
-        yield solution, residual, abs(length * length * size)
+        yield length * direction, residual

@@ -1,39 +1,131 @@
-"""Sparse Gram matrices, and their direct solution."""
+"""The Gram matrix of weak rows under the energy prior, as a sum of small dense matrices; and its solution by SciPy."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .devices import Backend
 
-@dataclass(frozen=True)
+SINGULAR = (
+    "The equation has no unique solution: its rows are singular. Check that the diffusion is positive everywhere, "
+    "and that every body has a Dirichlet or Robin condition."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Element e has the unknowns `dofs[e]`, out of `size`, and lies about `centres[e]`.
+
+    Local matrix m couples the unknowns of element `trial[m]` to the rows of element `test[m]`. The first ones couple
+    each element to itself. The local unknowns `around[c]` of an element belong to the block `blocks[e, c]` of its
+    corner c, which the two elements of a local matrix agree on. The unknowns of the `coarse` pattern come first, both
+    in each element and overall.
+    """
+
+    dofs: np.ndarray
+    size: int
+    centres: np.ndarray
+    test: np.ndarray
+    trial: np.ndarray
+    blocks: np.ndarray
+    around: np.ndarray
+    coarse: Pattern | None
+    plans: dict[str, Any] = field(default_factory=dict)
+    """What solvers have worked out from the pattern alone."""
+
+
+@dataclass(frozen=True, eq=False)
 class SparseGram:
-    """The Gram matrix of weak rows under the energy prior, where its rows lie, and the weights that give u = 1."""
+    """`local[m, j, i]` is what unknown j adds to row i. That order makes batched products fastest."""
 
-    matrix: sparse.csr_array
-    points: np.ndarray
-    constant: np.ndarray
+    pattern: Pattern
+    local: Any
+    backend: Backend
     symmetric: bool
+
+    def leading(self, pattern: Pattern) -> SparseGram:
+        """The rows and columns of a pattern whose unknowns come first."""
+        width = pattern.dofs.shape[1]
+        return replace(self, pattern=pattern, local=self.local[:, :width, :width])
+
+    def transposed(self) -> SparseGram:
+        pattern = replace(self.pattern, test=self.pattern.trial, trial=self.pattern.test, plans={})
+        if pattern.coarse:
+            pattern = replace(pattern, coarse=replace(pattern.coarse, test=pattern.test, trial=pattern.trial, plans={}))
+        return replace(self, pattern=pattern, local=self.local.mT)
+
+    def diagonal(self) -> np.ndarray:
+        dofs = self.pattern.dofs
+        own = self.backend.get(self.local[: len(dofs)].diagonal(0, 1, 2))
+        return np.bincount(dofs.ravel(), own.ravel(), self.pattern.size)
+
+    @cached_property
+    def assembled(self) -> sparse.csr_array:
+        """A sparse product sums the local matrices several times faster than sorting their entries would."""
+        dofs, size = self.pattern.dofs, self.pattern.size
+        rows, width = dofs[self.pattern.test].ravel(), dofs.shape[1]
+        columns, starts = np.repeat(dofs[self.pattern.trial], width, axis=0).ravel(), np.arange(len(rows) + 1)
+        stacked = sparse.csr_array(
+            (self.backend.get(self.local).mT.ravel(), columns, starts * width), (len(rows), size)
+        )
+        return sparse.csc_array((np.ones(len(rows)), rows, starts), (size, len(rows))).tocsr() @ stacked
+
+    @cached_property
+    def _dofs(self) -> tuple[Any, Any]:
+        pattern = self.pattern
+        return self.backend.put(pattern.dofs[pattern.test].ravel()), self.backend.put(
+            pattern.dofs[pattern.trial].ravel()
+        )
+
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        if self.backend.device is None:
+            return self.assembled @ columns
+        if columns.ndim == 1:
+            return (self @ columns[:, None])[:, 0]
+        result = np.zeros_like(columns)
+        if (live := np.flatnonzero(columns.any(axis=0))).size:
+            test, trial = (each.expand(len(live), -1) for each in self._dofs)
+            given = self.backend.put(columns.T[live]).gather(1, trial)
+            product = self.backend.zeros(len(live), len(columns)).scatter_add_(1, test, batched(given, self.local))
+            result[:, live] = self.backend.get(product).T
+        return result
+
+
+def batched(rows: Any, matrices: Any) -> Any:
+    """Each of the `rows` holds a vector for each matrix, end to end. Returns their products in the same way."""
+    vectors = rows.reshape(len(rows), len(matrices), -1).transpose(0, 1)
+    return vectors.bmm(matrices).transpose(0, 1).reshape(len(rows), -1)
+
+
+Progress = Callable[[np.ndarray, np.ndarray], float]
+"""From the last step and the weights so far, as columns: how much is left to solve, relative to what is asked."""
+
+
+class SparseFactor(Protocol):
+    def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
+        """The weights for each column of `values`. A descent goes on until `progress` gives 1 or less."""
 
 
 class SparseLU:
     def __init__(self, gram: SparseGram):
-        self.residual, self.touched = 0.0, len(gram.points)
-        self._scale = 1 / np.sqrt(np.maximum(np.abs(gram.matrix.diagonal()), 1e-300))[:, None]
+        self._scale = 1 / np.sqrt(np.maximum(np.abs(gram.assembled.diagonal()), 1e-300))[:, None]
         scaling = sparse.diags_array(self._scale[:, 0])
         try:
             self._factors = splu(
-                sparse.csc_array(scaling @ gram.matrix @ scaling),
+                sparse.csc_array(scaling @ gram.assembled @ scaling),
                 permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=1e-4,
+                diag_pivot_thresh=0.0 if gram.symmetric else 1e-4,
                 options={"SymmetricMode": True},
             )
         except RuntimeError as error:
-            raise ValueError(
-                "The equation has no unique solution: its rows are singular. Check that the diffusion is positive "
-                "everywhere, and that every body has a Dirichlet or Robin condition."
-            ) from error
+            raise ValueError(SINGULAR) from error
 
-    def solve(self, values: np.ndarray, start: np.ndarray | None = None, tolerance: float | None = None) -> np.ndarray:
+    def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         return self._scale * self._factors.solve(self._scale * values)

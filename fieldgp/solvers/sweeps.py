@@ -1,153 +1,129 @@
-"""Stochastic dual descent on a sparse Gram matrix: exact steps on spatial blocks, and a coarse space."""
+"""Stochastic dual descent on a sparse Gram matrix: exact steps on random batches of blocks, and a coarse space."""
 
-import warnings
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from torch import Tensor
 
-from .choices import SDD
+from .blocks import Batch, batches
+from .dissection import Dissection
 from .momentum import accelerated
-from .sparse import SparseGram
+from .options import SDD
+from .sparse import Progress, SparseGram, batched
+
+PATIENCE = 40
+"""A descent has stalled if this many passes have not halved what is left."""
 
 
-def _bisect(points: np.ndarray, size: int) -> list[np.ndarray]:
-    """Compact groups of `size` points, and at most one smaller."""
-    waiting, groups = [np.arange(len(points))], []
-    while waiting:
-        group = waiting.pop()
-        if len(group) <= size:
-            groups.append(group)
-            continue
-        own = points[group]
-        half = -(-len(group) // size) // 2 * size
-        order = np.argpartition(own[:, own.std(axis=0).argmax()], half)
-        waiting += [group[order[:half]], group[order[half:]]]
-    return groups
+class _Step(NamedTuple):
+    """A batch's `unknowns`, the `inverses` of its blocks, and what a change of the unknowns `trial` does to `rows`."""
+
+    unknowns: Tensor
+    inverses: list[Tensor]
+    trial: Tensor
+    columns: Tensor
+    rows: Tensor
 
 
-def _labels(groups: list[np.ndarray]) -> np.ndarray:
-    labels = np.empty(sum(map(len, groups)), dtype=np.int64)
-    labels[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    return labels
+def _inverses(blocks: Tensor, symmetric: bool) -> Tensor:
+    """Functions that barely reach into the body make blocks nearly singular. They are scaled, and shifted enough to
+    keep round-off out of the directions that matter."""
+    diagonal = blocks.diagonal(dim1=1, dim2=2)
+    diagonal += diagonal == 0
+    scale = diagonal.abs().rsqrt()
+    blocks *= scale[:, None]
+    blocks *= scale[:, :, None]
+    diagonal += 1e-12
+    if symmetric:
+        lower, failed = torch.linalg.cholesky_ex(blocks)
+        half = torch.linalg.solve_triangular(lower, torch.diag_embed(scale), upper=False)
+        inverses = half.mT @ half
+        if failed.any():
+            inverses[failed > 0] = (
+                _inverses(blocks[failed > 0], False) * (scale[:, None] * scale[:, :, None])[failed > 0]
+            )
+        return inverses
+    diagonal += 1e-9
+    return torch.linalg.inv_ex(blocks)[0].mul_(scale[:, None]).mul_(scale[:, :, None]).contiguous()
 
 
-def _batches(matrix: sparse.coo_array, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A random batch number for each block, such that the blocks of one batch share no entry."""
-    count = block.max() + 1
-    touching = sparse.csr_array((np.ones(matrix.nnz), (block[matrix.row], block[matrix.col])), (count, count))
-    batch = np.full(count, -1)
-    for b in rng.permutation(count):
-        taken = set(batch[touching.indices[touching.indptr[b] : touching.indptr[b + 1]]].tolist())
-        batch[b] = next(number for number in range(count) if number not in taken)
-    return batch
-
-
-def _coarse_space(gram: SparseGram, columns: int) -> sparse.csr_array:
-    """A smoothed partition of unity. No column spans a gap, or a jump in the coefficients."""
-    carriers = np.flatnonzero(gram.constant)
-    if not len(carriers):
-        return sparse.csr_array(np.ones((len(gram.points), 1)))
-    among = gram.matrix[carriers][:, carriers]
-    diagonal, links = np.abs(among.diagonal()), among.tocoo()
-    strong = np.abs(links.data) > 0.02 * np.sqrt(diagonal[links.row] * diagonal[links.col])
-    size = -(-len(carriers) // columns)
-    while True:
-        cluster = _labels(_bisect(gram.points[carriers], size))
-        keep = (cluster[links.row] == cluster[links.col]) & (strong | (size > 8 * len(carriers) / columns))
-        graph = sparse.coo_array((np.ones(keep.sum()), (links.row[keep], links.col[keep])), among.shape)
-        count, part = connected_components(graph, directed=False)
-        if count <= 2 * columns or size > len(carriers):
-            break
-        size *= 2
-    space = sparse.csr_array((np.ones(len(carriers)), (np.arange(len(carriers)), part)))
-    if size > 1:
-        symmetric = (among + among.T) / 2
-        space = space - sparse.diags_array(4 / 3 / abs(symmetric).sum(axis=1)) @ symmetric @ space
-    lift = sparse.csr_array(
-        (gram.constant[carriers], (carriers, np.arange(len(carriers)))), (len(gram.points), len(carriers))
+def _step(gram: SparseGram, batch: Batch) -> _Step:
+    put, around = gram.backend.put, gram.backend.put(gram.pattern.around)
+    unknowns, trial, test, rows = map(put, (batch.unknowns, batch.trial, batch.test, batch.rows))
+    matrices, corner = (
+        put(np.concatenate(batch.matrices)),
+        put(np.repeat(range(len(around)), [*map(len, batch.matrices)])),
     )
-    return lift @ space
+    columns = gram.local[matrices[:, None], around[corner]].contiguous()
+    within = columns.gather(2, around[corner, None].expand(-1, around.shape[1], -1))
+
+    widths = np.repeat([size for _, size in batch.shapes], [count * size for count, size in batch.shapes])
+    slots = np.concatenate([np.tile(np.arange(size), count) for count, size in batch.shapes])
+    spots = put(np.cumsum(widths) - widths)[trial][:, :, None] + put(slots)[test][:, None]
+    blocks = gram.backend.zeros(int(widths.sum())).scatter_add_(0, spots.view(-1), within.view(-1))
+    parts = blocks.split([count * size**2 for count, size in batch.shapes])
+    inverses = [
+        _inverses(part.view(count, size, size), gram.symmetric)
+        for part, (count, size) in zip(parts, batch.shapes, strict=True)
+    ]
+    return _Step(unknowns, inverses, trial.view(-1), columns, rows.view(-1))
 
 
 class SpatialDescent:
-    """A step solves one batch of uncoupled blocks exactly. A pass takes every batch, the coarse space, and every
-    batch again in reverse; momentum acts between passes."""
+    """A step solves exactly for one batch of uncoupled blocks, each all the functions around one point. A pass takes
+    every batch, the coarse space, and every batch again in reverse. Momentum acts between passes."""
 
-    def __init__(self, gram: SparseGram, options: SDD, device: str, rng: np.random.Generator):
-        self.options, self.device, self.symmetric = options, device, gram.symmetric
-        self.residual, self.touched = np.inf, len(gram.points)
-        count, size = len(gram.points), min(-(-options.batch // 2), len(gram.points))
-        groups = _bisect(gram.points, size)
-        batch = _batches(gram.matrix.tocoo(), _labels(groups), rng)
-        # Rows are renumbered batch by batch, and the one short block is padded with rows of the identity.
-        self._place = np.empty(count, dtype=np.int64)
-        for position, b in enumerate(np.argsort(batch, kind="stable")):
-            self._place[groups[b]] = position * size + np.arange(len(groups[b]))
-        self._rows = len(groups) * size
-        self._scale = 1 / np.sqrt(np.abs(gram.matrix.diagonal()))[:, None]
-        move = sparse.csr_array((self._scale[:, 0], (self._place, np.arange(count))), (self._rows, count))
-        matrix = move @ gram.matrix @ move.T + sparse.diags_array(np.diff(move.indptr) == 0, dtype=float)
-        entries = matrix.tocoo()
-        own = entries.row // size == entries.col // size
-        blocks = np.zeros((self._rows, size))
-        blocks[entries.row[own], entries.col[own] % size] = entries.data[own]
-        inverses = torch.linalg.inv(torch.as_tensor(blocks.reshape(-1, size, size), device=device))
-        ends = np.r_[0, np.cumsum(np.bincount(batch))].tolist()
-        self._steps = [
-            (slice(a * size, b * size), self._sparse(matrix[a * size : b * size]), inverses[a:b])
-            for a, b in zip(ends, ends[1:], strict=False)
-        ]
-        space = _coarse_space(gram, max(1, min(options.coarse, count // 8)))
-        coarse = (space.T @ gram.matrix @ space).toarray()
-        self._coarse = torch.linalg.inv(torch.as_tensor(coarse + 1e-13 * np.diag(coarse.diagonal()), device=device))
-        space = move @ sparse.diags_array(self._scale[:, 0] ** -2) @ space
-        self._lift, self._restrict, self._seen = (self._sparse(m) for m in (space, space.T, space.T @ matrix))
+    def __init__(self, gram: SparseGram, coarse: Dissection, options: SDD, rng: np.random.Generator):
+        self.gram, self.options, self._coarse, pattern = gram, options, coarse, gram.pattern
+        if "batches" not in pattern.plans:
+            pattern.plans["batches"] = batches(pattern, rng)
+        self._steps = [_step(gram, batch) for batch in pattern.plans["batches"]]
+        lowest = pattern.coarse or pattern
+        self._coarse_size, self._coarse_columns = lowest.size, gram.local[:, : lowest.dofs.shape[1]]
+        self._coarse_trial = gram.backend.put(lowest.dofs[pattern.trial].ravel())
+        self._rows = gram.backend.put(pattern.dofs[pattern.test].ravel())
 
-    def _sparse(self, matrix: sparse.sparray) -> torch.Tensor:
-        rows = sparse.csr_array(matrix).sorted_indices()
-        parts = (rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Torch calls its CSR support beta
-            starts, columns, data = (torch.as_tensor(part, device=self.device) for part in parts)
-            return torch.sparse_csr_tensor(starts, columns, data, rows.shape, device=self.device)
+    def _take(self, step: _Step, weights: Tensor, excess: Tensor) -> None:
+        count = len(weights)
+        unknowns = step.unknowns.expand(count, -1)
+        parts = excess.gather(1, unknowns).split([each.shape[0] * each.shape[1] for each in step.inverses], 1)
+        change = torch.cat([batched(part, each) for part, each in zip(parts, step.inverses, strict=True)], 1).neg_()
+        weights.scatter_add_(1, unknowns, change)
+        effect = batched(change.gather(1, step.trial.expand(count, -1)), step.columns)
+        excess.scatter_add_(1, step.rows.expand(count, -1), effect)
 
-    def product(self, weights: torch.Tensor) -> torch.Tensor:
-        return torch.cat([_times(rows, weights) for _, rows, _ in self._steps])
+    def _take_coarse(self, weights: Tensor, excess: Tensor) -> None:
+        change = self._coarse.apply(-excess[:, : self._coarse_size].T).T
+        weights[:, : self._coarse_size] += change
+        effect = batched(change.gather(1, self._coarse_trial.expand(len(change), -1)), self._coarse_columns)
+        excess.scatter_add_(1, self._rows.expand(len(change), -1), effect)
 
-    def sweep(self, values: torch.Tensor) -> torch.Tensor:
-        """One pass, from zero weights."""
-        weights = torch.zeros_like(values)
+    def sweep(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """One pass from zero weights, for each row of `values`: the weights, and the Gram matrix times them."""
+        weights, excess = torch.zeros_like(values), -values
+        for step in self._steps:
+            self._take(step, weights, excess)
+        self._take_coarse(weights, excess)
+        for step in reversed(self._steps):
+            self._take(step, weights, excess)
+        return weights, excess + values
 
-        def step(batch: slice, rows: torch.Tensor, inverses: torch.Tensor) -> None:
-            residual = (values[batch] - _times(rows, weights)).reshape(len(inverses), -1, values.shape[1])
-            weights[batch] += (inverses @ residual).flatten(0, 1)
-
-        for parts in self._steps:
-            step(*parts)
-        weights += _times(self._lift, self._coarse @ (_times(self._restrict, values) - _times(self._seen, weights)))
-        for parts in reversed(self._steps):
-            step(*parts)
-        return weights
-
-    def solve(self, values: np.ndarray, start: np.ndarray | None = None, tolerance: float | None = None) -> np.ndarray:
-        def placed(columns: np.ndarray) -> torch.Tensor:
-            padded = np.zeros((self._rows, columns.shape[1]))
-            padded[self._place] = columns
-            return torch.as_tensor(padded, device=self.device)
-
-        wanted = placed(self._scale * values)
-        size = wanted.norm(dim=0).clamp(min=1e-300)
-        first = torch.zeros_like(wanted) if start is None else placed(start / self._scale)
-        descent = accelerated(self.product, self.sweep, wanted - self.product(first), self.symmetric)
-        for change, residual, _ in islice(descent, max(1, self.options.steps // 10)):
-            self.residual, weights = float((residual.norm(dim=0) / size).max()), first + change
-            if not self.residual > (tolerance or self.options.tolerance):
+    def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
+        backend = self.gram.backend
+        # The entry after the last is the one that blocks are padded with.
+        descent = accelerated(self.sweep, backend.put(np.pad(values.T, [(0, 0), (0, 1)])), self.gram.symmetric)
+        weights, mark, since = np.zeros_like(values), np.inf, 0
+        for change, residual in islice(descent, max(1, self.options.steps // 10)):
+            step = backend.get(change)[:, :-1].T
+            weights += step
+            left = progress(step, weights)
+            if left <= 1:
+                # With the coarse rows met exactly, what flows in flows out.
+                weights[: self._coarse_size] += backend.get(self._coarse.apply(residual[:, : self._coarse_size].T))
                 break
-        return self._scale * weights.cpu().numpy()[self._place]
-
-
-def _times(matrix: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
-    """Torch's sparse matrix-vector product is much faster than its matrix-matrix product with one column."""
-    return torch.mv(matrix, columns[:, 0])[:, None] if columns.shape[1] == 1 else matrix @ columns
+            mark, since = (left, 0) if left < mark / 2 else (mark, since + 1)
+            if since > PATIENCE:
+                break
+        return weights

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..inference.candidates import Acquisition, Candidates, acquire
-from ..inference.options import Settings, Strong
+from ..inference.options import Aim, Settings, Strong
 from ..inference.posterior import rms
 from ..inference.results import PointSet
 from ..kernels.stationary import SquaredExponential
@@ -17,7 +17,8 @@ from ..model.coordinates import at_time
 from ..model.functionals import pointwise
 from ..model.model import Frame, Model
 from ..model.narrow_features import FeatureFinder
-from ..solvers import Solver, choose
+from ..solvers import Solver
+from ..solvers.choices import choose_dense
 from ..solvers.devices import resolve_device
 from . import balance, likelihood
 from .posterior import StrongPosterior
@@ -37,7 +38,7 @@ def start(model: Model, form: Strong, settings: Settings) -> StrongFit:
 
 
 def _choose_solver(settings: Settings, rows: int) -> Solver:
-    return choose(settings.solver, rows, None, settings.memory(resolve_device(settings.device)), 0)
+    return choose_dense(settings.solver, rows, settings.memory(resolve_device(settings.device)))
 
 
 def _norm(values: np.ndarray, groups: np.ndarray) -> float:
@@ -172,17 +173,15 @@ class StrongFit:
         role = np.select([place == INTERIOR, place == INITIAL], ["interior", "initial"], "boundary")
         return PointSet(self.sites.points, role, self.sites.born)
 
-    def refined(
-        self, acquisition: Acquisition, count: int | tuple[int, int] | None, tolerance: float, room: int
-    ) -> StrongFit | None:
-        """The next round, with at most `room` more points, or None if there is nothing to add."""
+    def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> StrongFit | None:
+        """The next round, or None if there is nothing to add."""
         model, sites, axes = self.model, self.sites, len(self.model.axes)
         have = np.array([(sites.place == INTERIOR).sum(), (sites.place != INTERIOR).sum()])
         wanted = have * (GROWTH ** np.array([1, 1 - 1 / axes]) - 1)
         if isinstance(count, tuple | list):
             wanted = np.array(count)
         else:
-            wanted = np.round(wanted / wanted.sum() * min(count or wanted.sum(), room)).astype(int)
+            wanted = np.round(wanted / wanted.sum() * min(count or wanted.sum(), aim.room)).astype(int)
 
         def variance(points: np.ndarray) -> np.ndarray:
             parts = np.array_split(points, -(-len(points) // 4096))

@@ -13,6 +13,7 @@ from ..kernels.gram import Correlation, KernelGram, Placed
 from ..kernels.stationary import Kernel
 from ..model.functionals import Functionals
 from ..solvers import SDD, Solver
+from ..solvers.choices import dense_factor
 from ..solvers.dense import forward
 from .paths import PriorPaths
 
@@ -28,8 +29,8 @@ class Process:
 
     @cached_property
     def factor(self) -> Any:
-        """A dense `Factor`: it also has its `jitter` and, if direct, its `lower` triangle."""
-        return self.solver._prepare(self.gram, str(self.gram.device), np.random.default_rng([self.seed, 2]))
+        """A `DenseFactor`: it also has its `jitter` and, if direct, its `lower` triangle."""
+        return dense_factor(self.solver, self.gram, np.random.default_rng([self.seed, 2]))
 
     def weights(self, values: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
         """The dual weights of the unscaled rows. `start` is a guess at them."""

@@ -1,91 +1,100 @@
-"""Hierarchical polynomials on a simplex, and quadrature.
+"""Hierarchical polynomials on a simplex: hats first, then the quadratics, the cubics and so on.
 
-The order is: hats, edge quadratics, edge cubics, triangle cubics. The first two kinds are the test functions. The
-cubics are held out, to measure the error.
+Each function belongs to a corner, edge, triangle or the simplex itself, and vanishes on every face that lacks it.
+Cells whose corners are in ascending order therefore agree on the functions that they share.
 """
 
 from functools import cache
-from itertools import product
-from math import comb
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_jacobi
 
-from .simplices import subsets
+from ..geometry.cutting import monomials
+from ..geometry.topology import subsets
 
-CHECK = 0
-"""In place of an order: a rule with points at the very corners, which sees a jump that Gauss points step over."""
-
-
-def count(corners: int, degree: int = 3) -> int:
-    return comb(corners - 1 + degree, degree)
+DEGREE = 3
+"""That of the test functions."""
 
 
-@cache
-def _polynomials(corners: int) -> tuple[np.ndarray, np.ndarray]:
-    """Exponents of the barycentric coordinates (monomials, corners), and their share (monomials, functions)."""
-    e = np.eye(corners, dtype=int)
-    edges, cubic = subsets(corners, 2), 6 * 3**0.5  # every function peaks at one
-    functions = [[(row, 1.0)] for row in e]
-    functions += [[(e[i] + e[j], 4.0)] for i, j in edges]
-    functions += [[(2 * e[i] + e[j], cubic), (e[i] + 2 * e[j], -cubic)] for i, j in edges]
-    functions += [[(e[triangle].sum(axis=0), 27.0)] for triangle in subsets(corners, 3)]
-    flat = [(exponents, factor, f) for f, function in enumerate(functions) for exponents, factor in function]
-    shares = np.zeros((len(flat), len(functions)))
-    shares[np.arange(len(flat)), [f for _, _, f in flat]] = [factor for _, factor, _ in flat]
-    return np.array([exponents for exponents, _, _ in flat]), shares
+class Family(NamedTuple):
+    """One function for each sub-simplex of `size` corners: the product of their barycentric coordinates, times the
+    `differences` between successive ones."""
 
-
-def evaluate(barycentric: np.ndarray, along: tuple[int, ...] = ()) -> np.ndarray:
-    """All functions at (n, corners) points, differentiated with respect to the barycentric coordinates `along`."""
-    exponents, shares = _polynomials(barycentric.shape[1])
-    exponents = exponents.copy()
-    for corner in along:
-        shares = shares * exponents[:, corner, None]
-        exponents[:, corner] = np.maximum(exponents[:, corner] - 1, 0)
-    monomials = np.ones((len(exponents), len(barycentric)))
-    for x, powers in zip(barycentric.T, exponents.T, strict=True):
-        monomials *= np.stack([np.ones_like(x), x, x * x])[powers]
-    return monomials.T @ shares
+    degree: int
+    size: int
+    differences: tuple[int, ...]
 
 
 @cache
-def nodes(corners: int, degree: int) -> np.ndarray:
-    """Interpolation points, one for each function up to `degree`, and shared between simplices as it is."""
-    e = np.eye(corners)
-    first, second = e[subsets(corners, 2).T]
-    if degree == 2:
-        return np.r_[e, (first + second) / 2]
-    return np.r_[e, (2 * first + second) / 3, (first + 2 * second) / 3, e[subsets(corners, 3)].mean(axis=1)]
+def families(dim: int, degree: int) -> list[Family]:
+    return [
+        Family(order, size, differences)
+        for order in range(1, degree + 1)
+        for size in range(1, min(order, dim + 1) + 1)
+        for differences in combinations_with_replacement(range(size - 1), order - size)
+    ]
 
 
 @cache
-def from_nodes(corners: int, degree: int) -> np.ndarray:
-    """The matrix that turns a row of values at the nodes into a row of coefficients."""
-    return np.linalg.inv(evaluate(nodes(corners, degree))[:, : count(corners, degree)]).T
+def polynomials(dim: int, degree: int) -> np.ndarray:
+    """Each function's share of each monomial of the local coordinates, as (functions, monomials)."""
+    hats, size = np.eye(dim + 1), monomials.count(dim, degree)
+    hats[0, 1:] = -1
+    table, rows = monomials.products(dim, degree - 1, 1), []
+    for family in families(dim, degree):
+        for corners in subsets(dim + 1, family.size):
+            row = np.eye(size)[0]
+            for factor in [*hats[corners], *(hats[corners[i]] - hats[corners[i + 1]] for i in family.differences)]:
+                row = np.bincount(table.ravel(), np.outer(row[: len(table)], factor).ravel(), size)
+            # Every function up to the cubics peaks at one.
+            rows.append(row * family.size**family.size * (1.5 * 3**0.5) ** len(family.differences))
+    return np.array(rows)
 
 
 @cache
-def rule(corners: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Barycentric points and weights that sum to one: the conical Gauss rule, exact to degree 2·order − 1."""
-    if order == CHECK:
-        return _closed_rule(corners)
-    axes = [list(zip(*roots_jacobi(order, corners - 2 - axis, 0), strict=True)) for axis in range(corners - 1)]
-    points, weights = [], []
-    for combination in product(*axes):
-        point: list[float] = []
-        for root, _ in combination:
-            point.append((1 - sum(point)) * (root + 1) / 2)
-        points.append([*point, 1 - sum(point)])
-        weights.append(np.prod([weight for _, weight in combination]))
-    return np.array(points, dtype=float), np.array(weights) / np.sum(weights)
+def from_monomials(dim: int, degree: int) -> np.ndarray:
+    """Each monomial's share of each function."""
+    return np.linalg.inv(polynomials(dim, degree))
 
 
-def _closed_rule(corners: int) -> tuple[np.ndarray, np.ndarray]:
-    """The interpolatory rule of a regular lattice, drawn in slightly so that a jump along a side is not seen."""
-    degree = 5 if corners == 4 else 7
-    lattice = np.array([row for row in product(range(degree + 1), repeat=corners) if sum(row) == degree])
-    points = lattice / degree * (1 - 1e-3) + 1e-3 / corners
-    exact, weights = rule(corners, 4)
-    at_points, at_exact = (np.prod(where[:, None] ** lattice, axis=2) for where in (points, exact))
-    return points, np.linalg.solve(at_points.T, weights @ at_exact)
+@cache
+def slopes(dim: int, degree: int) -> np.ndarray:
+    """The derivatives of the functions along the local coordinates, as (functions, dim, monomials of one degree less)."""
+    raised, powers = monomials.products(dim, degree - 1, 1)[:, 1:].T, monomials.exponents(dim, degree - 1).T
+    return polynomials(dim, degree)[:, raised] * (powers + 1)
+
+
+def derivative(local: np.ndarray, degree: int, gradients: list[np.ndarray]) -> np.ndarray:
+    """The functions at local coordinates (n, dim), as (n, functions), differentiated once for each of the `gradients`.
+
+    Each of those holds the derivatives of the local coordinates along some axis, as (n, dim).
+    """
+    dim = local.shape[1]
+    values = monomials.at(local, degree - len(gradients))
+    for order, gradient in enumerate(gradients, degree - len(gradients)):
+        raised, powers = monomials.products(dim, order, 1)[:, 1:].T, monomials.exponents(dim, order).T
+        derived = np.zeros((len(local), monomials.count(dim, order + 1)))
+        for a in range(dim):
+            derived[:, raised[a]] += gradient[:, a, None] * (powers[a] + 1) * values
+        values = derived
+    return values @ polynomials(dim, degree).T
+
+
+@cache
+def around(dim: int, degree: int) -> np.ndarray:
+    """For each corner, the functions whose sub-simplex has it."""
+    owners = [corners for family in families(dim, degree) for corners in subsets(dim + 1, family.size)]
+    return np.array([[f for f, corners in enumerate(owners) if c in corners] for c in range(dim + 1)])
+
+
+@cache
+def product_table(dim: int, degree: int, test: bool, trial: bool) -> np.ndarray:
+    """The matrix that takes moments to local matrices; a flagged function is differentiated along a local coordinate.
+
+    Its rows run over (test's coordinate, trial's coordinate, monomial), and its columns over (trial, test).
+    """
+    left, right = (slopes(dim, degree) if flag else polynomials(dim, degree)[:, None] for flag in (test, trial))
+    which = monomials.products(dim, degree - test, degree - trial)
+    sums = np.eye(which.max() + 1)[which]
+    return np.einsum("iap,pqm,jbq->abmji", left, sums, right, optimize=True).reshape(-1, len(left) ** 2)

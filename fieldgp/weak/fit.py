@@ -1,190 +1,247 @@
-"""One round of the weak form: condition on the rows of some points, calibrate the error, and propose more points."""
+"""One round of the weak form: cut the body with the cells of some points, condition on their rows, and propose more."""
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..geometry.cutting.cells import Cells
+from ..geometry.cutting.pieces import Pieces
+from ..geometry.cutting.surface import Surface
 from ..inference.candidates import Acquisition, Candidates, acquire
-from ..inference.options import Settings, Weak
+from ..inference.goals import Goal
+from ..inference.options import Aim, Deadline, OutOfTime, Settings, Weak
 from ..inference.results import PointSet
 from ..model.coordinates import at_time
 from ..model.functionals import pointwise
 from ..model.model import Model
 from ..model.narrow_features import FeatureFinder
-from ..solvers import Direct, Solver, choose
-from . import basis, march, placement, seeding
-from .assessment import FIRST_GAIN
-from .calibration import Calibration, observed_gain
-from .cells import Cells
-from .features import Features, refuse_contact
+from ..solvers import SDD, Solver
+from ..solvers.choices import require_memory
+from ..solvers.devices import Backend, resolve_device
+from ..geometry.cutting import placement
+from . import indicator, sizing
+from .basis import DEGREE
+from .error_model import SOUND_VOLUME, ErrorModel
 from .history import History
-from .layout import Layout
-from .posterior import WeakPosterior
-from .regions import Pieces
-from .stages import Kept, Stages
+from .implicit import ImplicitSolver
+from .space import Space
+from .system import Solving
+from .terms import Discretisation
+from .time import stepping
+
+MARGIN = 0.85
+"""A round aims at this share of the tolerance, so that it seldom just misses."""
+GRACE = 3.0
+"""The seconds that a first round may always take once its libraries are loaded."""
 
 
 @dataclass(frozen=True)
 class Design:
     """The points of a round with the round in which each came, and the ends of its slabs.
 
-    `sought` is where the `finder` found the data to need points and slabs. Rounds are compared at the `probes`.
+    `sought` is where the `finder` found the data to need points and slabs.
     """
 
-    layout: Layout
+    surface: Surface
+    points: np.ndarray
     born: np.ndarray
     grid: np.ndarray | None
     finder: FeatureFinder
     sought: tuple[np.ndarray, np.ndarray | None]
-    probes: np.ndarray
     number: int = 0
+
+    @property
+    def moments(self) -> int:
+        return 1 if self.grid is None else 2 * len(self.grid)
 
 
 def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray | None]:
     places = finder.in_space(model)
-    return places, march.first_grid(model, finder, places) if model.span else None
+    return places, stepping.first_grid(model, finder, places) if model.span else None
 
 
-def start(model: Model, form: Weak, settings: Settings) -> WeakFit:
+def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
     if settings.kernel and (model.span or model.nonlinear or model.priors):
         raise ValueError(
             "Weak rows take a kernel only on steady linear problems without uncertain scalars. "
             "Leave the kernel out, or use form='strong'."
         )
-    count, rng = form.points or (16, 150, 200)[model.dim - 1], settings.rng(0)
-    _choose_solver(model, settings, 2**model.dim * count, 1)
-    refuse_contact(model.space)
-    features, finder = Features(model.space), FeatureFinder(model.space)
+    solver, finder, rng = sizing.solver_for(model, settings), FeatureFinder(model.space), settings.rng(0)
     places, grid = sought = _sought(model, finder)
-    points = seeding.first_points(features, count, features.to_unit(places), rng)
-    # A skin that cannot be followed, such as one that cuts itself, must not draw points without end.
-    mesh = placement.conforming(features, points, 8 * len(points) + 20_000, rng)
-    born, probes = np.zeros(len(mesh.points), dtype=int), model.domain.sample_interior(2048, seed=2)
-    return _fit(model, settings, Design(Layout(mesh), born, grid, finder, sought, probes), None)
+    count = sizing.first_count(model, form, settings, 1 if grid is None else 2 * len(grid))
+    surface = Surface(model.space)
+    surface.refuse_contact()
+
+    def attempt(count: int, grid: np.ndarray | None, aim: Aim) -> WeakFit:
+        points = placement.first_points(model.space, count, places, rng)
+        design = Design(surface, points, np.zeros(len(points), dtype=int), grid, finder, sought)
+        return _fit(model, settings, solver, design, aim, None)
+
+    try:
+        return attempt(count, grid, aim)
+    except OutOfTime:
+        coarse = None if grid is None else np.linspace(grid[0], grid[-1], 3)
+        fit = attempt(sizing.LEAST_POINTS[model.dim - 1], coarse, Aim(aim.tolerance))
+        if grid is not None:
+            fit.doubt("the time ran out in the first round, so the steps do not follow the data")
+        return fit
 
 
-def _choose_solver(model: Model, settings: Settings, rows: int, moments: int) -> Solver:
-    """Besides the solver, memory goes to the matrix with its held-out rows, and to the columns at each moment."""
-    matrix, functions = (1000, 3000, 16000)[model.dim - 1], (1.5, 2.3, 3.3)[model.dim - 1]
-    besides = rows * (matrix + moments * functions * 16 * (7 + len(model.priors)))
-    return choose(settings.solver, rows, model.dim, settings.memory(), besides)
+def _cut(design: Design, rng: np.random.Generator) -> Pieces:
+    """If the volumes do not add up, some point may lie too nearly on the skin, so the points are moved once."""
+    pieces = Pieces(design.surface, Cells.delaunay(design.points))
+    if pieces.defect > SOUND_VOLUME:
+        again = Pieces(design.surface, Cells.delaunay(placement.shaken(design.points, rng)))
+        pieces = min(pieces, again, key=lambda each: each.defect)
+    return pieces
 
 
-def _fit(model: Model, settings: Settings, design: Design, before: WeakFit | None) -> WeakFit:
-    cells = design.layout.cells
-    solver = _choose_solver(model, settings, cells.quadratic, 1 if design.grid is None else 2 * len(design.grid))
-    guess = None
-    if before and not model.span and (model.nonlinear or not isinstance(solver, Direct)):
-        guess = before.mean_on(cells)
-    return WeakFit(Stages(model, solver, settings, Kept(Pieces(design.layout))), design, guess, before)
+def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: Aim, before: WeakFit | None) -> WeakFit:
+    space = Space(_cut(design, settings.rng(3, design.number)), DEGREE + bool(settings.kernel))
+    require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), settings.memory())
+    in_torch = model.dim == 3 or isinstance(solver, SDD)
+    parts = Discretisation(space, Backend(resolve_device(settings.device) if in_torch else None))
+    # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
+    tolerance = max(solver.tolerance, aim.tolerance / 300) if isinstance(solver, SDD) else 0.0
+    solving = Solving(
+        solver,
+        settings,
+        tolerance,
+        Deadline(aim.deadline if before else max(aim.deadline, time.perf_counter() + GRACE)),
+    )
+    guess = before.mean_on(space) if before and model.nonlinear and not model.span else None
+    try:
+        return WeakFit(ImplicitSolver(model, parts, solving), replace(design, points=space.pieces.cells.points), guess)
+    finally:
+        solving.deadline.at = np.inf
 
 
 class WeakFit:
     form = Weak.name
 
-    def __init__(self, stages: Stages, design: Design, guess: np.ndarray | None, before: WeakFit | None):
-        self.stages, self.design, cells = stages, design, stages.cells
-        self.model, self.settings, self.solver = stages.model, stages.settings, stages.solver
-        self.history = History(stages, design.grid, self.model.level * cells.one if guess is None else guess)
-        self.gain: float = before.gain if before else FIRST_GAIN
-        if before and design is not before.design:
-            self.gain = observed_gain(before._probed, self._probed, before.gain)
-        self.calibration = Calibration(self.history, self.gain)
-        self.posterior, self.error = self.calibration.posterior, self.calibration.error
-        self.trouble, self.hopeless = self.calibration.trouble, self.calibration.unknown >= 0.1
-        self.rows = self.touched = cells.quadratic * max(1, len(self.history.moments) - 1)
-        self.residual = stages.solver_residual
+    def __init__(self, implicit: ImplicitSolver, design: Design, guess: np.ndarray | None):
+        self.implicit, self.design, self.model, space = implicit, design, implicit.model, implicit.space
+        self.settings, self.solver = implicit.solving.settings, implicit.solving.solver
+        self.history = History(implicit, design.grid, self.model.level * space.one if guess is None else guess)
+        self._assess(None)
+        self.rows = self.touched = space.sizes[DEGREE] * max(1, len(self.history.moments) - 1)
+        self.residual = implicit.unsolved
         self.imbalance = float(np.abs(self.history.imbalances).max() / (self.history.throughput or 1))
 
-    def _columns(self, points: np.ndarray) -> np.ndarray:
-        """A stage's columns, uncalibrated, at these points."""
-        h = self.history
-        raw = WeakPosterior(self.stages.cells, h.moments, h.fields, h.spread[:, :, 0], h.fluxes, h.imbalances)
-        return raw.view(pointwise(points, {self.model.value: 1.0})).columns[:, : self.stages.columns]
+    def _assess(self, doubt: str | None) -> None:
+        self.errors = ErrorModel(self.history, doubt)
+        self.posterior, self.error = self.errors.posterior, self.errors.error
+        self.trouble, self.hopeless = self.errors.trouble, self.errors.unknown >= 0.1
 
-    @cached_property
-    def _probed(self) -> np.ndarray:
-        return self._columns(self.design.probes)
+    def doubt(self, cause: str) -> None:
+        """Widen the std to the size of u."""
+        self._assess(cause)
 
-    def mean_on(self, cells: Cells) -> np.ndarray:
-        """The steady mean on other cells, as a warm start."""
-        values = self._columns(cells.spread(cells.points)[: cells.quadratic])[:, 0]
-        return cells.interpolate(cells.dofs, values[cells.dofs[:, : basis.count(cells.dim + 1, 2)]], cells.dim + 1, 2)
+    def mean_on(self, space: Space) -> np.ndarray:
+        """The steady mean, roughly, in another space: a start for Gauss-Newton."""
+        values = self.posterior.view(pointwise(space.centres, {self.model.value: 1.0})).columns[:, 0]
+        return space.one * space.around(values)
 
     @cached_property
     def points(self) -> PointSet:
-        layout = self.design.layout
-        role = np.where(layout.mesh.on_skin[layout.used], "interface", "interior")
-        role[layout.facets] = "boundary"
-        return PointSet(layout.cells.points, role, self.design.born[layout.used])
+        """Those that carry a function. One outside the body is given as the nearest point of the boundary."""
+        pieces, body = self.implicit.space.pieces, self.model.space
+        used = np.unique(pieces.cells.simplices[pieces.cell])
+        points = pieces.cells.points[used]
+        outside = ~body.contains(points)
+        points[outside] = body.skin.closest(points[outside])[2]
+        return PointSet(points, np.where(outside, "boundary", "interior"), self.design.born[used])
 
-    def refined(
-        self, acquisition: Acquisition, count: int | tuple[int, int] | None, tolerance: float, room: int
-    ) -> WeakFit | None:
-        """The next round, with at most `room` more points, or None if there is nothing to add."""
-        design, found = self.design, self.calibration
-        allowed, grid, mesh = (0.85 * tolerance * found.size) ** 2, design.grid, design.layout.mesh
+    def usual(self, goal: Goal) -> float:
+        """What a small quantity is judged against: the size of u, or a tenth of all that flows."""
+        return self.history.throughput / 10 if goal.fluxes else self.errors.size if goal.points else 0.0
+
+    def _blame(self, aim: Aim) -> np.ndarray:
+        """Each piece's share of the squared errors of the field and of the goals, each over what it should be."""
+        stage, excess = self.history.last, self.error / aim.tolerance
+        on_field = self.history.blame()
+        total = on_field * min(excess, 10) ** 2 / (on_field.sum() or 1)
+        if aim.goals:
+            outflow = self.implicit.rows.operator(None, stage.fields[:, 0]).outflow
+            loads = np.zeros((self.implicit.space.size, len(aim.goals)))
+            for load, goal in zip(loads.T, aim.goals, strict=True):
+                load += sum(map(self.posterior.load, goal.points)) + sum(
+                    map(self.posterior.lookup.integrals, goal.integrals)
+                )
+                load += sum(outflow[tags].sum(axis=0) for tags in goal.fluxes)
+            for goal, causes in zip(aim.goals, indicator.caused(self.implicit.space, stage, loads), strict=True):
+                total += causes * min(goal.excess, 10) ** 2 / (causes.sum() or 1) / len(aim.goals)
+        return total
+
+    def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> WeakFit | None:
+        """The next round, or None if there is nothing to add."""
+        design, found, have = self.design, self.errors, len(self.points.role)
+        allowed, grid, points = (MARGIN * aim.tolerance * found.size) ** 2, design.grid, design.points
         if grid is not None and found.in_time > 0.25 * max(allowed, found.in_space / 8):
             scores = found.slab_scores
             worst = np.argsort(-scores)[: _leading(scores, 0.9 if found.in_time > allowed else 0.7)]
-            grid = march.bisected(grid, np.isin(np.arange(len(scores)), worst))
+            grid = stepping.bisected(grid, np.isin(np.arange(len(scores)), worst))
         more_slabs = not np.array_equal(np.asarray(grid), np.asarray(design.grid))
+        finer = replace(design, grid=grid, number=design.number + 1)
         if count is not None or found.in_space > max(0.7 * allowed, found.in_time / 30) or not more_slabs:
-            rng, scores = self.settings.rng(1, design.number), self.history.edge_scores()
+            edges, scores = indicator.edge_scores(self.implicit.space, self._blame(aim))
+            room = self._room(aim, finer.moments)
             if count is None:
+                excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
+                excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals))
                 # Splitting an edge helps its neighbours too, so less than the whole surplus needs to be marked.
-                surplus = 1 - (allowed / max(found.in_space + min(found.in_time, allowed / 4), 1e-300)) ** 0.6
-                count = _leading(scores, float(np.clip(surplus, 0.25, 0.85)))
-                count = int(np.clip(count, len(mesh.points) // 8 + 2, 1.5 * len(mesh.points)))
-            if len(new := self._acquired(acquisition, scores, min(int(np.sum(count)), int(0.8 * room)), rng)):
-                points = np.r_[mesh.points, new]
-                mesh = placement.conforming(mesh.features, points, 2 * len(points) + 1000, rng)
-        if mesh is design.layout.mesh and not more_slabs:
+                count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, 0.85)))
+                count = room if aim.last and excess > 3 else int(np.clip(count, have // 8 + 2, 1.5 * have))
+            points = np.r_[points, self._acquired(acquisition, edges, scores, min(int(np.sum(count)), room))]
+        if len(points) == len(design.points) and not more_slabs:
             return None
-        design = replace(
-            design,
-            layout=design.layout if mesh is design.layout.mesh else Layout(mesh),
-            born=np.pad(design.born, (0, len(mesh.points) - len(design.born)), constant_values=design.number + 1),
-            grid=grid,
-            number=design.number + 1,
-        )
-        return _fit(self.model, self.settings, design, self)
+        born = np.pad(design.born, (0, len(points) - len(design.born)), constant_values=finer.number)
+        # The next round need not fit in memory beside this one's factors. They are made again if they are wanted.
+        self.implicit.parts.cache.clear()
+        self.history.last.system.release()
+        return _fit(self.model, self.settings, self.solver, replace(finer, points=points, born=born), aim, self)
 
-    def _acquired(
-        self, acquisition: Acquisition, scores: np.ndarray, count: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """New points in unit coordinates, chosen among those that would split the worst edges."""
-        layout, model = self.design.layout, self.model
-        edges = np.argsort(-scores)[: 8 * count]
-        new, radius = placement.split_edges(layout.mesh, layout.used[layout.cells.edges[edges]], rng)
-        roomy = radius > placement.CLOSEST
+    def _room(self, aim: Aim, moments: int) -> int:
+        """How many points may be added. Some that carry no function yet will then do so too."""
+        model, have, rows, limit = self.model, len(self.points.role), self.implicit.space.size, self.settings.memory()
+        require_memory(self.solver, int(1.1 * rows), sizing.memory(model, self.solver, 1.1 * rows, moments), limit)
+        per_point = 1.1 * max(sizing.ROWS_PER_POINT[model.dim - 1], rows / have)
+        by_memory = (sizing.affordable_rows(model, self.solver, moments, limit) - rows) / per_point
+        return int(max(min(0.9 * aim.room, by_memory), 0))
+
+    def _acquired(self, acquisition: Acquisition, edges: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+        """New points, chosen among those that would split the worst edges."""
+        model, worst, rng = self.model, np.argsort(-scores)[: 8 * count], self.settings.rng(1, self.design.number)
+        new, radius = placement.splitting(model.space, self.implicit.space.pieces.cells, edges[worst], rng)
+        new, radius, misfit = new[radius > 0], radius[radius > 0], scores[worst[radius > 0]]
 
         def variance(points: np.ndarray) -> np.ndarray:
             rows = pointwise(at_time(points, model.span[1] if model.span else None), {model.value: 1.0})
             return self.posterior.view(rows).variance()
 
-        new, in_user_units = new[roomy], layout.mesh.features.to_user(new[roomy])
-        candidates = Candidates(in_user_units, new, radius[roomy], scores[edges[roomy]], variance, self.settings.seed)
+        size = model.space.diameter
+        candidates = Candidates(
+            new, (new - model.space.bounds[0]) / size, radius / size, misfit, variance, self.settings.seed
+        )
         return new[acquire(acquisition, candidates, count)]
 
     def reloaded(self, model: Model) -> WeakFit | None:
         """The fit of a problem that differs in its loads and boundary values alone, on the same factorisation."""
-        design, mine = self.design, self.stages
-        theirs = Stages(model, self.solver, self.settings, mine.kept)
+        design, mine = self.design, self.implicit
+        theirs = ImplicitSolver(model, mine.parts, mine.solving)
         if model.equation is self.model.equation:
-            guess = self.history.fields[0, :, 0] if model.nonlinear else None
-            return WeakFit(theirs, design, guess, self)
+            return WeakFit(theirs, design, self.history.fields[0, :, 0] if model.nonlinear else None)
         if model.nonlinear or self.model.nonlinear:
             return None
         # A narrow load that has moved, in space or in time, could fall between the points unseen.
         times: list[float | None] = list(self.history.moments) if model.span else [None]
-        sought = _sought(model, design.finder)
-        a = [*mine.rows.left_side(times), mine.values.fixed, *design.sought]
-        b = [*theirs.rows.left_side(times), theirs.values.fixed, *sought]
-        return WeakFit(theirs, design, None, self) if len(a) == len(b) and all(map(np.array_equal, a, b)) else None  # type: ignore[arg-type]
+        a = [*mine.rows.left_side(times), *design.sought]
+        b = [*theirs.rows.left_side(times), *_sought(model, design.finder)]
+        return WeakFit(theirs, design, None) if len(a) == len(b) and all(map(np.array_equal, a, b)) else None  # type: ignore[arg-type]
 
 
 def _leading(scores: np.ndarray, share: float) -> int:

@@ -1,4 +1,4 @@
-"""The posterior of weak rows: polynomial fields on the cells, quadratic in time across each slab."""
+"""The posterior of weak rows: polynomial fields on the pieces, quadratic in time across each slab."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
+from ..geometry import Geometry
 from ..inference.posterior import View
 from ..model.functionals import Functionals
-from .cells import Cells
-from .timeline import Timeline
+from .lookup import Lookup, PieceLookup
+from .time.interpolation import Timeline
+from .version_1 import BentCells
 
 
 class CellView(View):
@@ -36,56 +38,74 @@ class WeakPosterior:
     """All arrays run first over the `moments`: the ends and middles of the slabs, or the one moment of a steady solve.
 
     `fields` (moments, functions, columns) holds the mean and modes, `spread` the std of each function's own weight,
-    and `ledger` (moments, tags, columns + 1) the fluxes of the columns with their doubt. A view has one mode more:
+    and `fluxes` (moments, tags, columns + 1) those of the columns, and last a std that is independent of them.
+    A view has one mode more:
     the error of interpolating between moments.
     """
 
     def __init__(
         self,
-        cells: Cells,
+        lookup: Lookup,
         moments: np.ndarray,
         fields: np.ndarray,
         spread: np.ndarray,
-        ledger: np.ndarray,
+        fluxes: np.ndarray,
         imbalances: np.ndarray,
     ):
-        self.cells, self.moments, self.fields, self.spread = cells, moments, fields, spread
-        self.ledger, self.imbalances = ledger, imbalances
+        self.lookup, self.moments, self.fields, self.spread = lookup, moments, fields, spread
+        self.fluxes, self.imbalances = fluxes, imbalances
         self.timeline = Timeline(moments, fields[:, :, 0])
         ends = moments[::2]
         self.times = None if len(moments) == 1 else moments if len(moments) <= 41 else ends
         if len(ends) > 101:
             self.times = np.linspace(moments[0], moments[-1], 101)
+        self._located: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
-    def view(self, functionals: Functionals) -> View:
+    def _locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last few answers are kept: the same points come back for each derivative and time."""
+        if (key := points.tobytes()) not in self._located:
+            self._located = dict(list(self._located.items())[-15:]) | {key: self.lookup.locate(points)}
+        return self._located[key]
+
+    def _weights(self, functionals: Functionals) -> tuple[np.ndarray, ...]:
+        """For each term of the functionals: its row, moment and function, and its weight in the row and in its error."""
         if functionals.order > 2:
             raise ValueError(
                 f"A solution of weak rows is too rough for derivatives of order {functionals.order}: it has two. "
                 "Solve with form='strong' for more."
             )
         count, atoms, _ = functionals.points.shape
-        points, dim = functionals.points.reshape(count * atoms, -1), self.cells.dim
-        cell, barycentric = self.cells.locate(points[:, :dim])
+        points, dim = functionals.points.reshape(count * atoms, -1), self.lookup.dim
+        cell, coordinates = self._locate(points[:, :dim])
         weight = miss = np.zeros(1)
         for index, factor in functionals.derivatives():
             moment, in_time, missed = self.timeline.weights(points[:, -1], sum(index[dim:]))
-            in_space = (factor.reshape(-1, 1) * self.cells.derivatives(cell, barycentric, index[:dim]))[:, None]
+            axes = [axis for axis in range(dim) for _ in range(index[axis])]
+            in_space = (factor.reshape(-1, 1) * self.lookup.derivatives(cell, coordinates, axes))[:, None]
             weight, miss = weight + in_time[:, :, None] * in_space, miss + missed[:, :, None] * in_space
-        parts = np.repeat(np.arange(count), atoms)[:, None, None], moment[:, :, None], self.cells.dofs[cell][:, None]
-        row, moment, dof, weight, miss = (part.ravel() for part in np.broadcast_arrays(*parts, weight, miss))
-        fields, places = self.fields.reshape(-1, self.fields.shape[2]), moment * self.cells.size + dof
+        parts = np.repeat(np.arange(count), atoms)[:, None, None], moment[:, :, None], self.lookup.dofs[cell][:, None]
+        return tuple(part.ravel() for part in np.broadcast_arrays(*parts, weight, miss))
+
+    def load(self, functionals: Functionals) -> np.ndarray:
+        """The sum of steady functionals, applied to each function."""
+        _, _, dof, weight, _ = self._weights(functionals)
+        return np.bincount(dof, weight, self.lookup.size)
+
+    def view(self, functionals: Functionals) -> View:
+        count, (row, moment, dof, weight, miss) = len(functionals), self._weights(functionals)
+        fields, places = self.fields.reshape(-1, self.fields.shape[2]), moment * self.lookup.size + dof
         columns = (sparse.coo_array((weight, (row, places)), (count, len(fields))) @ fields).reshape(count, -1)
-        noise = sparse.csr_array((weight * self.spread[moment, dof], (row, dof)), (count, self.cells.size))
+        noise = sparse.csr_array((weight * self.spread[moment, dof], (row, dof)), (count, self.lookup.size))
         return CellView(np.column_stack([columns, np.bincount(row, miss * fields[places, 0], count)]), noise)
 
     def flux(self, tags: np.ndarray, t: float | None) -> View:
         (moment,), (weights,), (missed,) = self.timeline.weights(np.array([t]))
-        totals = self.ledger[moment][:, tags].sum(axis=1)
+        totals = self.fluxes[moment][:, tags].sum(axis=1)
         *columns, doubt = weights @ totals
         return View(np.array([[*columns, missed @ totals[:, 0]]]), doubt**2)
 
     def integral(self, material: int | None, t: float | None) -> View:
-        shares = self.cells.integrals(1.0 if material is None else self.cells.material == material)
+        shares = self.lookup.integrals(material)
         (moment,), (weights,), (missed,) = self.timeline.weights(np.array([t]))
         totals = np.array([shares @ self.fields[each] for each in moment])
         noise = sparse.csr_array((shares * (weights @ self.spread[moment]))[None])
@@ -96,13 +116,13 @@ class WeakPosterior:
         return float((weights * self.imbalances[moment]).sum())
 
     def arrays(self) -> dict[str, np.ndarray]:
-        own = {name: getattr(self, name) for name in _OWN}
-        return own | {name: getattr(self.cells, name) for name in _CELLS}
+        own = self.moments, self.fields, self.spread, self.fluxes, self.imbalances
+        return dict(zip(_STORED, own, strict=True)) | self.lookup.arrays()
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> WeakPosterior:
-        return cls(Cells(*(arrays[name] for name in _CELLS)), *(arrays[name] for name in _OWN))
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], body: Geometry) -> WeakPosterior:
+        lookup = BentCells(arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
+        return cls(lookup, *(arrays[name] for name in _STORED))
 
 
-_CELLS = ("points", "simplices", "material", "measures", "bends")
-_OWN = ("moments", "fields", "spread", "ledger", "imbalances")
+_STORED = ("moments", "fields", "spread", "ledger", "imbalances")

@@ -1,150 +1,215 @@
-"""The weak rows: for each test function v, the equation integrated against it.
+"""The weak rows: for each test function, the sum of the `Terms` and of Nitsche's terms."""
 
-∫ capacity u_t v + ∫ ∇v·(diffusion ∇u) + ∫ (advection·∇u + reaction u) v + ∮ h u v = ∫ source v + ∮ supply v
-"""
-
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..model.model import Model
-from ..operators.scalars import Scalar, Site
-from . import basis
-from .integrals import Elements
-from .regions import Form, Region, is_nonlinear
+from ..operators.scalars import Scalar
+from ..solvers.sparse import SparseGram
+from . import basis, nitsche
+from .regions import Faces, Fitted, Region, tensors, uses_of
+from .terms import Discretisation, Terms
+
+
+class Operator(NamedTuple):
+    """The left side without its rate. `outflow` takes a field to what its terms draw through each boundary tag.
+
+    `diffusion` is the average in each piece. For each region with Nitsche's terms there are its `penalties`, and if
+    its values are given, the matrices that `lift` their polynomials to loads.
+    """
+
+    gram: SparseGram
+    outflow: sparse.csr_array
+    diffusion: np.ndarray
+    penalties: dict[Region, np.ndarray]
+    lifts: dict[Region, np.ndarray]
+
+
+class Loads(NamedTuple):
+    """The right side, and what it brings in through each tag. Further columns are its change with each uncertain scalar."""
+
+    columns: np.ndarray
+    inflow: np.ndarray
 
 
 class Rows:
-    """The rows of some regions. Matrices that depend on neither t nor u are kept in `kept`, which may be shared."""
-
-    def __init__(self, model: Model, regions: list[Region], size: int, kept: dict[str, sparse.csr_array] | None = None):
-        self.model, self.regions, self.size = model, regions, size
-        self.kept = {} if kept is None else kept
-        self._steady_loads: dict[tuple[int, bool], np.ndarray] = {}
-        forms = [form for region in regions for form in (*region.forms, Form({(): region.capacity}))]
-        self.fixed = not model.nonlinear and not any("t" in form.uses for form in forms)
+    def __init__(self, model: Model, parts: Discretisation):
+        self.model, self.parts, self.space, self.backend = model, parts, parts.space, parts.backend
+        self.terms = parts.terms(model)
+        self._left_uses = frozenset().union(*(terms.left_uses for terms in self.terms))
+        self.fixed = not model.nonlinear and "t" not in self._left_uses
         """Whether the left side is the same at every time and for every u."""
+        self._latest: dict[Any, tuple[float | None, np.ndarray, Any]] = {}
 
-    def _site(self, elements: Elements, uses: frozenset[str], order: int, t: float | None, u: np.ndarray) -> Site:
-        if uses:
-            return elements.site(self.model, order, t, u if "u" in uses else None)
-        count = len(elements.dofs) * len(basis.rule(elements.corners.shape[1], order)[1])  # constants need no places
-        return self.model.site(np.zeros((count, len(self.model.axes))), material=np.zeros(count, dtype=int))
+    def _remembered(self, name: Any, uses: frozenset[str], t: float | None, u: np.ndarray, make: Callable) -> Any:
+        """The last result under this name, if what it `uses` of t and u is unchanged."""
+        then, state, result = self._latest.get(name, (None, u, None))
+        if result is None or ("t" in uses and then != t) or ("u" in uses and state is not u):
+            result = make()
+            self._latest[name] = t, u, result
+        return result
 
-    def coefficients(self, region: Region, form: Form, t: float | None, u: np.ndarray) -> tuple[np.ndarray, int]:
-        order = region.elements.order_for(self.model, *form.entries.values())
-        return form.values(self._site(region.elements, form.uses, order, t, u), self.model.dim), order
+    def _left(self, name: str, uses: frozenset[str], t: float | None, u: np.ndarray, make: Callable) -> Any:
+        if not uses.isdisjoint("tu"):
+            return self._remembered(name, uses, t, u, make)
+        if name not in self.parts.cache:
+            self.parts.cache[name] = make()
+        return self.parts.cache[name]
 
-    def _matrix(self, name: str, t: float | None, u: np.ndarray) -> sparse.csr_array:
-        def total(varying: bool) -> Iterator[sparse.csr_array]:
-            for region in self.regions:
-                forms = region.forms if name == "operator" else [Form({(): region.capacity})] * (region.tags is None)
-                parts = [
-                    region.elements.local(*self.coefficients(region, form, t, u), form.test, form.trial)
-                    for form in forms
-                    if form.uses.isdisjoint("tu") != varying
-                ]
-                if parts:
-                    yield region.elements.assemble(sum(parts[1:], parts[0]))
+    def _gram(self) -> SparseGram:
+        pattern = self.space.pattern(self.space.degree)
+        return SparseGram(
+            pattern, self.backend.zeros(len(pattern.test), *pattern.dofs.shape[1:] * 2), self.backend, True
+        )
 
-        if name not in self.kept:
-            fixed = list(total(False)) or [sparse.csr_array((self.size, self.size))]
-            self.kept[name] = fixed[0] + sum(fixed[2:], fixed[1]) if len(fixed) > 1 else fixed[0]
-        return sum(total(True), self.kept[name])
+    def operator(self, t: float | None, u: np.ndarray) -> Operator:
+        uses = frozenset().union(*(uses_of(entries) for terms in self.terms for entries in terms.left))
+        return self._left("operator", uses, t, u, lambda: self._operator(t, u))
 
-    def operator(self, t: float | None, u: np.ndarray) -> sparse.csr_array:
-        return self._matrix("operator", t, u)
+    def _operator(self, t: float | None, u: np.ndarray) -> Operator:
+        model, space, backend, gram = self.model, self.space, self.backend, self._gram()
+        diffusion = np.zeros((len(space.dofs), space.dim, space.dim))
+        for terms in self.terms[: len(self.parts.volumes)]:
+            region, keys = terms.region, list(terms.diffusion)
+            fit = region.coefficient(model, terms.diffusion, t, u)
+            region.add_matrices(backend, gram.local, region.piece, keys, fit, True)
+            diffusion[region.piece] = tensors(keys, fit.averages, space.dim)
 
-    def capacity(self, t: float | None, u: np.ndarray) -> sparse.csr_array:
-        return self._matrix("capacity", t, u)
+        held = [*(self.parts.faces(b.tags) for b in model.boundaries if b.value is not None), *self.parts.interfaces]
+        outflow = sparse.csr_array((len(model.space.tags), space.size))
+        penalties: dict[Region, np.ndarray] = {}
+        lifts: dict[Region, np.ndarray] = {}
+        for faces, tie in zip(held, nitsche.ties(model, backend, held, gram.local, diffusion, t, u), strict=True):
+            backend.add_at(gram.local, faces.piece, tie.own)
+            penalties[faces] = tie.penalty
+            if faces in self.parts.interfaces:
+                gram.local[len(space.dofs) :] = tie.across
+            else:
+                lifts[faces] = -basis.from_monomials(space.dim, space.degree) @ backend.get(tie.across)
+                outflow += self._by_tag(faces, backend.get(tie.own[:, :, : space.dim + 1].sum(2)))
 
-    def load_values(self, region: Region, t: float | None, u: np.ndarray, check: bool) -> tuple[list[np.ndarray], int]:
-        """The region's load at the points of a rule, then its change with each uncertain scalar; and the rule."""
-        order = region.elements.order_for(self.model, region.load, check=check)
-        site = self._site(region.elements, region.load.uses, order, t, u)
-        base = region.load(site)
-        return [base, *(region.load(case) - base for case in self.model.cases(site))], order
+        for terms in self.terms:
+            for entries in terms.left[bool(terms.diffusion) :]:
+                region, fit = terms.region, terms.region.coefficient(model, entries, t, u)
+                region.add_matrices(backend, gram.local, region.piece, list(entries), fit)
+                if isinstance(region, Faces):
+                    outflow += self._by_tag(region, region.load(fit.polynomials))
+        symmetric = not model.law.advection and np.allclose(diffusion, diffusion.mT, rtol=1e-12, atol=0)
+        return Operator(replace(gram, symmetric=symmetric), outflow, diffusion, penalties, lifts)
 
-    def loads(self, t: float | None, u: np.ndarray, check: bool = False) -> np.ndarray:
-        """The right side, then its change with each uncertain scalar."""
-        total = np.zeros((self.size, 1 + len(self.model.priors)))
-        for i, region in enumerate(self.regions):
-            if region.load.constant == 0:
-                continue
-            if (part := self._steady_loads.get((i, check))) is None:
-                values, order = self.load_values(region, t, u, check)
-                part = np.column_stack([region.elements.load(column, order) for column in values])
-                if region.load.uses.isdisjoint("tu"):
-                    self._steady_loads[i, check] = part
-            total += part
+    def _by_tag(self, faces: Faces, local: np.ndarray) -> sparse.csr_array:
+        dofs = self.space.dofs[faces.piece]
+        places = np.repeat(faces.tags, dofs.shape[1]), dofs.ravel()
+        return sparse.csr_array((local.ravel(), places), (len(self.model.space.tags), self.space.size))
+
+    def capacity(self, t: float | None, u: np.ndarray) -> SparseGram:
+        capacity = self.model.law.capacity
+        return self._left("capacity", capacity.uses, t, u, lambda: self.mass(capacity, t, u))
+
+    def mass(self, weight: Scalar, t: float | None, u: np.ndarray) -> SparseGram:
+        """The matrix of ∫ weight u v."""
+        gram = self._gram()
+        for region in self.parts.volumes:
+            fit = region.coefficient(self.model, {(): weight}, t, u)
+            region.add_matrices(self.backend, gram.local, region.piece, [()], fit)
+        return gram
+
+    def data(self, terms: Terms, t: float | None, u: np.ndarray) -> np.ndarray:
+        """The given values or else the load of a region as polynomials, then their change with each uncertain scalar."""
+        scalar = terms.value or terms.load
+
+        def fit() -> np.ndarray:
+            site = terms.region.site_for(self.model, [scalar], t, u)
+            base = scalar(site)
+            return terms.region.fitted([base, *(scalar(case) - base for case in self.model.cases(site))]).polynomials
+
+        return self._remembered((terms, "data"), scalar.uses, t, u, fit)
+
+    def loads(self, t: float | None, u: np.ndarray) -> Loads:
+        space, count = self.space, 1 + len(self.model.priors)
+
+        def part(terms: Terms) -> Loads:
+            region, polynomials = terms.region, self.data(terms, t, u)
+            if terms.value is None:
+                local = region.load(polynomials)
+            else:
+                local = polynomials @ self.operator(t, u).lifts[region][:, : polynomials.shape[2]]
+            inflow = np.zeros((len(self.model.space.tags), count))
+            if isinstance(region, Faces):
+                np.add.at(inflow, region.tags, local[:, :, : space.dim + 1].sum(axis=2))
+            return Loads(np.column_stack([space.scatter(local[:, j], region.piece) for j in range(count)]), inflow)
+
+        total = Loads(np.zeros((space.size, count)), np.zeros((len(self.model.space.tags), count)))
+        for terms in self.terms:
+            if (terms.value or terms.load).constant != 0:
+                uses = terms.load.uses if terms.value is None else terms.value.uses | self._left_uses
+                columns, inflow = self._remembered(terms, uses, t, u, lambda terms=terms: part(terms))
+                total = Loads(total.columns + columns, total.inflow + inflow)
         return total
-
-    def quadrature_error(self, t: float | None, u: np.ndarray) -> np.ndarray:
-        """What another rule adds to the right side less the left: much, where a coefficient jumps inside a cell."""
-        error = self.loads(t, u, check=True)[:, 0] - self.loads(t, u)[:, 0]
-        for region in self.regions:
-            elements, dim = region.elements, self.model.dim
-            for form in region.forms:
-                if not form.uses.isdisjoint(self.model.axes[:dim]):
-                    gauss, closed = (
-                        elements.apply(
-                            form.values(self._site(elements, form.uses, order, t, u), dim),
-                            u,
-                            order,
-                            form.test,
-                            form.trial,
-                        )
-                        for order in (elements.order_for(self.model, *form.entries.values()), basis.CHECK)
-                    )
-                    # The rules differ either way by chance, but a kink that a cell cannot follow always stiffens it.
-                    signs = (
-                        np.sign(np.einsum("ci,ci->c", gauss - closed, u[elements.dofs])) if form.test else np.ones(1)
-                    )
-                    error += elements.scatter(signs[:, None] * (gauss - closed))
-        return error
 
     def residual(self, t: float | None, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """Left side less right side."""
         stored = self.capacity(t, u) @ rate if self.model.span else 0
-        return self.operator(t, u) @ u + stored - self.loads(t, u)[:, 0]
+        return self.operator(t, u).gram @ u + stored - self.loads(t, u).columns[:, 0]
 
-    def sensitivity(
-        self, region: Region, t: float | None, u: np.ndarray, rate: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, int]:
-        """How the factors of v and of ∇v change with u through the coefficients alone; and the rule."""
-        elements, dim = region.elements, self.model.dim
-        order = elements.order_for(self.model, Scalar(lambda site: 0.0, frozenset("u")))
-        site = elements.site(self.model, order, t, u)
-        plain = region.capacity.along_u()(site) * elements.values(rate, order).ravel() - region.load.along_u()(site)
-        directed = np.zeros((len(plain), dim))
-        for form in region.forms:
-            if "u" in form.uses:
-                slope = form.along_u().values(site, dim)
-                operand = elements.slopes(u, order).reshape(-1, dim) if form.trial else site.u
-                if form.test:
-                    directed += np.einsum("nij,nj->ni", slope, operand)
-                else:
-                    plain += np.einsum("ni,ni->n", slope, operand) if form.trial else slope * operand
-        return plain, directed, order
+    def _sensitivity(self, terms: Terms, t: float | None, u: np.ndarray, rate: np.ndarray) -> tuple[Fitted, Fitted]:
+        """How the factors of v and of ∇v change with u through the coefficients alone."""
+        region, model = terms.region, self.model
+        site = region.site(model, region.rule(), t, u)
+        plain = terms.reaction.along_u()(site) * site.u - terms.load.along_u()(site)
+        if "u" in terms.capacity.uses:
+            plain = plain + terms.capacity.along_u()(site) * region.values(rate, region.rule()).ravel()
+        for (j,), speed in terms.advection.items():
+            plain = plain + speed.along_u()(site) * site.state[model.slopes[j]]
+        directed = np.zeros((model.dim, len(plain)))
+        for (i, j), scalar in terms.diffusion.items():
+            directed[i] += scalar.along_u()(site) * site.state[model.slopes[j]]
+        return region.fitted([plain]), region.fitted(list(directed))
 
-    def jacobian(self, t: float | None, u: np.ndarray, rate: np.ndarray, shift: float) -> sparse.csr_array:
-        """The derivative of the residual with respect to u, where the rate changes `shift` times as fast."""
-        matrix = self.operator(t, u) + shift * self.capacity(t, u) if shift else self.operator(t, u)
-        for region in filter(is_nonlinear, self.regions):
-            plain, directed, order = self.sensitivity(region, t, u, rate)
-            local = region.elements.local(plain, order)
-            if directed.any():
-                local += region.elements.local(directed, order, test=True)
-            matrix = matrix + region.elements.assemble(local)
-        return matrix
+    def jacobian(self, t: float | None, u: np.ndarray, rate: np.ndarray, shift: float) -> SparseGram:
+        """The derivative of the residual with respect to u, where the rate changes `shift` times as fast.
+
+        It leaves out how Nitsche's terms change with a diffusion that depends on u, which their penalty outweighs.
+        """
+        gram = self.operator(t, u).gram
+        if shift or self.model.nonlinear:
+            gram = replace(gram, local=gram.local + (shift * self.capacity(t, u).local if shift else 0))
+        for terms in self.terms:
+            if terms.nonlinear:
+                region, (plain, directed) = terms.region, self._sensitivity(terms, t, u, rate)
+                region.add_matrices(self.backend, gram.local, region.piece, [()], plain)
+                if "u" in uses_of(terms.diffusion):
+                    axes = [(axis,) for axis in range(self.model.dim)]
+                    region.add_matrices(self.backend, gram.local, region.piece, axes, directed, True)
+                    gram = replace(gram, symmetric=False)
+        return gram
+
+    def fluxes(self, t: float | None, u: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """What enters through each tag for u, then its change with each column of `changes` under the same loads.
+
+        It is taken from the rows themselves, so it is conserved.
+        """
+        table = -(self.operator(t, u).outflow @ np.column_stack([u, changes]))
+        table[:, 0] += self.loads(t, u).inflow[:, 0]
+        for terms in self.terms:
+            if terms.nonlinear and isinstance(faces := terms.region, Faces):
+                table[:, 1:] -= (
+                    self._by_tag(faces, faces.load(self._sensitivity(terms, t, u, u)[0].polynomials)) @ changes
+                )
+        return table
 
     def left_side(self, times: list[float | None]) -> list[np.ndarray]:
         """Every coefficient of the left side of a linear problem, to tell whether two problems share it."""
-        return [
-            array
-            for region in self.regions
-            for form in (*region.forms, Form({(): region.capacity}))
-            for t in (times if "t" in form.uses else times[:1])
-            for array in (region.elements.dofs[:, 0], self.coefficients(region, form, t, np.zeros(0))[0])
-        ]
+        found = []
+        for terms in self.terms:
+            found += [terms.region.piece, terms.region.measures, np.array(terms.value is None)]
+            for entries in (*terms.left, {(): terms.capacity}):
+                found.append(np.array(list(entries)))
+                for t in times if "t" in uses_of(entries) else times[:1]:
+                    site = terms.region.site_for(self.model, list(entries.values()), t, self.space.one)
+                    found += [scalar(site) for scalar in entries.values()]
+        return found

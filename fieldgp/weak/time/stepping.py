@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.model import Model
-from ..model.narrow_features import FeatureFinder
-from .stages import TIME, Stage, Stages
+from ...model.model import Model
+from ...model.narrow_features import FeatureFinder
+from ..implicit import TIME, ImplicitSolver, Stage
 
 GAMMA = 1 - 0.5**0.5
 SHORTEST = 1e-9
@@ -47,23 +47,24 @@ def _onward(start: np.ndarray, inner: np.ndarray) -> np.ndarray:
     return start + (1 - GAMMA) / GAMMA * (inner - start)
 
 
-def _step(stages: Stages, fields: np.ndarray, t: float, length: float) -> Stage:
+def _step(solver: ImplicitSolver, fields: np.ndarray, t: float, length: float) -> Stage:
     shift = 1 / (GAMMA * length)
-    inner = stages.solve(t + GAMMA * length, shift, fields, fields[:, 0]).fields
+    inner = solver.solve(t + GAMMA * length, shift, fields, fields[:, 0]).fields
     # Just short of the end, so that data which switches there is still read on this side.
-    return stages.solve(t + length * (1 - 1e-8), shift, _onward(fields, inner), inner[:, 0])
+    return solver.solve(t + length * (1 - 1e-8), shift, _onward(fields, inner), inner[:, 0])
 
 
-def slabs(stages: Stages, fields: np.ndarray, grid: np.ndarray) -> Iterator[tuple[Stage, Stage, float]]:
+def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Iterator[tuple[Stage, Stage, float]]:
     """For each slab, the stages at its middle and end, and ∫ (the error in time that it adds)² over the body."""
     for t, length in zip(grid, np.diff(grid), strict=False):
-        middle = _step(stages, fields, t, length / 2)
-        end = _step(stages, middle.fields, t + length / 2, length / 2)
+        middle = _step(solver, fields, t, length / 2)
+        end = _step(solver, middle.fields, t + length / 2, length / 2)
         u, shift = fields[:, 0], 1 / (GAMMA * length)
-        inner = stages.mean(t + GAMMA * length, shift, u, middle.fields[:, 0])[0]
-        whole = stages.mean(t + length * (1 - 1e-8), shift, _onward(u, inner), end.fields[:, 0])[0]
+        inner = solver.mean(t + GAMMA * length, shift, u, middle.fields[:, 0])[0]
+        whole = solver.mean(t + length * (1 - 1e-8), shift, _onward(u, inner), end.fields[:, 0])[0]
         added = end.fields[:, 0] - whole
-        middle.fields[:, TIME] += added
-        end.fields[:, TIME] += added
+        for stage in (middle, end):
+            stage.fields[:, TIME] += added
+            stage.fluxes[:, TIME] += solver.rows.fluxes(end.t, whole, added[:, None])[:, 1]
         fields = end.fields
-        yield middle, end, float(stages.cells.squares(added).sum())
+        yield middle, end, float(solver.space.squares(added).sum())

@@ -1,0 +1,170 @@
+"""What a solution gets wrong where its polynomials cannot show it: on the true skin, and in data that no cubic follows.
+
+A hole or tooth far smaller than a cell leaves cubics and quadratics in agreement. But u then misses its condition on
+that feature's skin, by a flux that is measured here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.cutting import monomials
+from ..geometry.topology import dots
+from .regions import Faces, Region, uses_of, varies
+from .rows import Rows
+from .space import Space
+from .terms import Terms
+
+DEPTH = 1 / 8
+"""How far into a cell a mismatch on the skin is felt, at most: about the finest detail of a cubic."""
+
+
+class Defects(NamedTuple):
+    """For each piece: the `energy` of u, the energy that the defects are `worth`, the mean square of the error that
+    they cause `nearby`, and the integral of the data that its fits `missed`. `softening` and `data` are loads, and the former
+    brings `inflow` in through each tag."""
+
+    energy: np.ndarray
+    worth: np.ndarray
+    nearby: np.ndarray
+    missed: np.ndarray
+    softening: np.ndarray
+    data: np.ndarray
+    inflow: np.ndarray
+
+
+def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Defects:
+    space, operator, count = rows.space, rows.operator(t, u), len(rows.space.dofs)
+    energy, stiffness = space.energies(u, operator.diffusion)
+    of_flux, of_values, nearby, missed, jumps = np.zeros((5, count))
+    slack, inflow = np.zeros(space.size), np.zeros(len(rows.model.space.tags) + 1)
+    for terms in [*rows.terms, *map(Terms, rows.parts.interfaces)]:
+        region, piece = terms.region, terms.region.piece
+        missed += np.bincount(piece, _unfitted(rows, terms, t, u, rate), count)
+        if not isinstance(region, Faces):
+            jumps[piece] = _compliance(rows, terms, t, u)
+            continue
+        squares = np.zeros(len(piece))
+        if terms.value is None:
+            squares, conductance = _flux_mismatch(rows, terms, region, t, u)
+            of_flux += np.bincount(piece, squares * conductance * region.measures, count)
+        if region in operator.penalties:
+            steps, polynomials = _value_mismatch(rows, terms, region, t, u)
+            of_values += np.bincount(piece, steps * operator.penalties[region] * region.measures, count)
+            pulls = operator.penalties[region][:, None] * region.load(polynomials)[:, 0]
+            slack += space.scatter(pulls, piece)
+            np.add.at(inflow, region.tags, pulls[:, : space.dim + 1].sum(axis=1))
+            squares = squares + steps
+        areas = np.bincount(piece, region.measures, count)
+        nearby = np.maximum(nearby, np.bincount(piece, squares * region.measures, count) / (areas + 1e-300))
+    loose = share(of_flux, energy) + jumps
+    softening = space.scatter(loose[:, None] * stiffness) + slack
+    return Defects(
+        energy, of_flux + of_values + jumps * energy, nearby, missed, softening, coherent(space, missed), inflow[:-1]
+    )
+
+
+def share(worth: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """By how much a piece is too stiff: its defects' share of its energy. Beyond one it is the root of that, since
+    the error's own energy cannot exceed what they are worth."""
+    return worth / (np.sqrt(np.maximum(worth, energy) * energy) + 1e-300) * (energy > 1e-30 * worth)
+
+
+def _flux_mismatch(
+    rows: Rows, terms: Terms, faces: Faces, t: float | None, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each patch: the mean square of the change of u that would put its flux right, and the conductance on its
+    own side that this works against."""
+    model, space, rule, shape = rows.model, rows.space, faces.probes, faces.probes.points.shape[:2]
+
+    def flux(piece: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        site = faces.site(model, rule, t, u, piece)
+        assert site.normals is not None
+        conormals = np.zeros_like(site.normals)
+        for (i, j), scalar in model.law.diffusion.items():
+            conormals[:, j] += site.normals[:, i] * scalar(site)
+        flows = sum(conormals[:, j] * site.state[index] for j, index in enumerate(model.slopes))
+        film = terms.reaction(site)
+        depth = np.minimum(space.thickness[piece], np.minimum(DEPTH * space.cell_sizes[piece], faces.widths / 2))
+        others = np.abs(film) + np.abs(model.law.outflow(site))
+        conductance = dots(conormals, site.normals).reshape(shape).mean(axis=1) / depth + others.reshape(shape).mean(
+            axis=1
+        )
+        return (flows + film * site.u - terms.load(site)).reshape(shape), conductance
+
+    mismatch, conductance = flux(faces.piece)
+    total = conductance
+    if faces in rows.parts.interfaces:
+        beyond, theirs = flux(faces.piece[faces.patches.partner])
+        mismatch, total = mismatch - beyond, conductance + theirs
+    return np.square(mismatch / (total[:, None] + 1e-300)).mean(axis=1), conductance
+
+
+def _value_mismatch(
+    rows: Rows, terms: Terms, faces: Faces, t: float | None, u: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each patch, the step from the far side's u to its own: its mean square, and the polynomial."""
+    rule, steps = faces.probes, rows.space.polynomials(u, faces.piece)
+    if terms.value is None:
+        steps = steps - steps[faces.patches.partner]
+        return np.square(monomials.evaluate(steps, rule.local)[:, 0]).mean(axis=1), steps
+    given = terms.value(faces.site(rows.model, rule, t)).reshape(len(steps), -1)
+    squares, fitted = (
+        np.square(monomials.evaluate(steps, rule.local)[:, 0] - given).mean(axis=1),
+        rows.data(terms, t, u),
+    )
+    steps[:, :, : fitted.shape[2]] -= fitted[:, :1]
+    return squares, steps
+
+
+def _compliance(rows: Rows, terms: Terms, t: float | None, u: np.ndarray) -> np.ndarray | float:
+    """How much more each piece could yield than its fitted diffusion lets it: much, where that jumps inside it."""
+    region, uses = terms.region, uses_of(terms.diffusion)
+    if not varies(uses):
+        return 0.0
+    rule, diagonal = region.rule(check=True), [i == j for i, j in terms.diffusion]
+    site = region.site(rows.model, rule, t, u if "u" in uses else None)
+    true = sum(k(site) for (i, j), k in terms.diffusion.items() if i == j).reshape(len(region.piece), -1)  # type: ignore[union-attr]
+    polynomials = (
+        region.coefficient(rows.model, terms.diffusion, t, u).polynomials[:, diagonal].sum(axis=1, keepdims=True)
+    )
+    fitted = monomials.evaluate(polynomials, rule.local)[:, 0]
+    return np.square(true - fitted) / (np.abs(true * fitted) + 1e-3 * np.square(true - fitted) + 1e-300) @ rule.weights
+
+
+def _unfitted(rows: Rows, terms: Terms, t: float | None, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """For each member of the region: the integral of what the fits of its load and lower terms leave out."""
+    region, model = terms.region, rows.model
+    lower = [
+        entries for entries in (*terms.left[bool(terms.diffusion) :], {(): terms.capacity}) if varies(uses_of(entries))
+    ]
+    if not (lower or varies(terms.load.uses)):
+        return np.zeros(len(region.piece))
+    rule = region.rule(check=True)
+    site = region.site(model, rule, t, u if lower or terms.nonlinear else None)
+    left = misfit(region, terms.load(site), rows.data(terms, t, u)[:, :1])
+    for entries in lower:
+        polynomials = region.coefficient(model, entries, t, u).polynomials
+        for e, (key, scalar) in enumerate(entries.items()):
+            operand = site.state[model.slopes[key[0]] if key else model.value]
+            operand = region.values(rate, rule) if scalar is terms.capacity else operand.reshape(left.shape)
+            left -= misfit(region, scalar(site), polynomials[:, e, None]) * operand
+    return total(region, left)
+
+
+def misfit(region: Region, values: np.ndarray, polynomials: np.ndarray) -> np.ndarray:
+    """Values at the points of the checking rule, less the polynomials there."""
+    return values.reshape(len(region.piece), -1) - monomials.evaluate(polynomials, region.rule(check=True).local)[:, 0]
+
+
+def total(region: Region, values: np.ndarray) -> np.ndarray:
+    """The integral over each member of values at the points of the checking rule."""
+    return region.weighted(region.fitted([values], region.rule(check=True)).polynomials, 0)[:, 0, 0]
+
+
+def coherent(space: Space, missed: np.ndarray) -> np.ndarray:
+    """A load that lies where data was missed, and adds up to what may be missing in all: their sum might cancel by luck."""
+    if not missed.any():
+        return np.zeros(space.size)
+    amount = np.hypot(missed.sum(), np.linalg.norm(missed)) / np.abs(missed).sum()
+    return space.integrals.T @ (amount * np.abs(missed) / space.volumes)

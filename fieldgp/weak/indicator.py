@@ -1,0 +1,44 @@
+"""Which pieces are to blame for the error, and which edges would best be split to mend them."""
+
+import numpy as np
+
+from ..geometry.topology import subsets, unique_rows
+from .basis import DEGREE
+from .defects import share
+from .implicit import DATA, SOFTENING, SURPLUS, Stage
+from .space import Space
+
+
+def caused(space: Space, stage: Stage, loads: np.ndarray) -> np.ndarray:
+    """For each column of `loads`, a quantity applied to each function: how much of its error each piece causes.
+
+    A piece that is too stiff by the share ε changes a quantity by ε ∫ ∇z · diffusion ∇u, where z is its adjoint.
+    """
+    found, surplus = stage.defects, space.energies(stage.fields[:, SURPLUS], stage.diffusion)[0]
+    yields = share(found.worth + surplus, found.energy) * np.sqrt(found.energy)
+    return np.array(
+        [
+            yields * np.sqrt(space.energies(z, stage.diffusion)[0])
+            + np.abs(found.missed * (space.integrals @ z)) / space.volumes
+            for z in stage.system.adjoint.solve(loads, None, DEGREE - 1, 0.2).T
+        ]
+    )
+
+
+def blame(space: Space, stage: Stage) -> np.ndarray:
+    """Each piece's share of ∫ error²: the error that stays in it, and what it causes elsewhere."""
+    surplus = space.squares(stage.fields[:, SURPLUS])
+    errors = surplus + sum(space.squares(stage.fields[:, j]) for j in (SOFTENING, DATA))
+    (causes,) = caused(space, stage, (space.integrals.T @ np.sqrt(errors / space.volumes))[:, None])
+    return causes * errors.sum() / (causes.sum() or 1) + surplus / 2 + stage.defects.nearby * space.volumes
+
+
+def edge_scores(space: Space, on_pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of the pieces' cells, and each one's share. It goes to those along which a piece reaches furthest."""
+    cells, pairs = space.pieces.cells, subsets(space.dim + 1, 2)
+    ends = cells.simplices[space.pieces.cell][:, pairs]
+    squares = np.square(cells.points[ends[:, :, 0]] - cells.points[ends[:, :, 1]]).sum(axis=2)
+    shares = (squares / squares.max(axis=1, keepdims=True)) ** 3
+    first, edge = unique_rows(ends.reshape(-1, 2))
+    scores = on_pieces[:, None] * shares / shares.sum(axis=1, keepdims=True)
+    return ends.reshape(-1, 2)[first], np.bincount(edge, scores.ravel())

@@ -1,0 +1,60 @@
+"""What a round of weak rows will take, and which solver suits it."""
+
+import numpy as np
+
+from ..inference.options import Settings, Weak
+from ..model.model import Model
+from ..solvers import SDD, Direct, Solver
+from ..solvers.choices import require_memory
+
+FIRST_POINTS = (16, 150, 300)
+LEAST_POINTS = (4, 16, 30)
+ROWS_PER_POINT = (3, 9, 25)
+SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
+"""By dimension, for one steady solve on a laptop's core. It is a nominal figure, so that a seed gives one result."""
+
+
+def solver_for(model: Model, settings: Settings) -> Solver:
+    if getattr(settings.solver, "plain", False):
+        raise ValueError("Plain SDD does not converge on weak rows. Use SDD() as it is, or form='strong'.")
+    return settings.solver or (SDD() if model.dim == 3 else Direct())
+
+
+def memory(model: Model, solver: Solver, rows: float, moments: int) -> float:
+    """In bytes: the local matrices, the solver's own, the fits of coefficients that vary, and the columns."""
+    dim = model.dim
+    matrices = (300, 1000, 2200)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
+    solving = (300, 1500, 3500)[dim - 1]
+    if isinstance(solver, Direct):
+        solving = (300, 1500, 120 * rows ** (1 / 3))[dim - 1]
+    fits = (200, 300, 2500)[dim - 1] * model.varies
+    return rows * (matrices + solving * min(moments, 4) + fits + moments * 24 * (7 + len(model.priors)))
+
+
+def affordable_rows(model: Model, solver: Solver, moments: int, limit: float) -> float:
+    """The most rows that fit in this much memory."""
+    rows = limit / memory(model, solver, 1, moments)
+    for _ in range(6):
+        rows *= limit / memory(model, solver, rows, moments)
+    return rows
+
+
+def seconds(model: Model, rows: float, moments: int) -> float:
+    return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (5 if model.nonlinear else 1)
+
+
+def first_count(model: Model, form: Weak, settings: Settings, moments: int) -> int:
+    """The points to start from: as asked, but no more than fit in half the time. Unasked, they fit the rest too."""
+    dim, budget, solver = model.dim, settings.budget, solver_for(model, settings)
+    # Those around the body and on its skin come on top of the number that sets the spacing.
+    count, rows = form.points or FIRST_POINTS[dim - 1], (1.2, 2, 2.5)[dim - 1] * ROWS_PER_POINT[dim - 1]
+    limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments)]
+    if form.points:
+        needed = count * ROWS_PER_POINT[dim - 1]
+        require_memory(solver, needed, memory(model, solver, needed, moments), settings.memory())
+    else:
+        limits += [
+            affordable_rows(model, solver, moments, settings.memory()) / rows,
+            (budget.points or np.inf) / (dim + 1),
+        ]
+    return int(max(min(limits), min(count, LEAST_POINTS[dim - 1])))

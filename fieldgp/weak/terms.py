@@ -1,0 +1,69 @@
+"""The terms of the weak form, and the regions that each is integrated over."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..geometry.cutting.patches import Patches
+from ..model.model import Model
+from ..operators.scalars import ZERO, Scalar
+from ..solvers.devices import Backend
+from .regions import Entries, Faces, Region, Volumes, uses_of
+from .space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """∫ capacity u_t v + ∇v · (diffusion ∇u) + (advection · ∇u + reaction u) v = ∫ load v, over a region.
+
+    On the boundary the reaction is a film coefficient, and the load a supply of flux; or else u has a given `value`.
+    """
+
+    region: Region
+    load: Scalar = ZERO
+    reaction: Scalar = ZERO
+    capacity: Scalar = ZERO
+    advection: Entries = field(default_factory=dict)
+    diffusion: Entries = field(default_factory=dict)
+    value: Scalar | None = None
+
+    @property
+    def left(self) -> list[Entries]:
+        """The coefficients of the left side that are not zero, apart from the capacity."""
+        reaction: Entries = {} if self.reaction.constant == 0 else {(): self.reaction}
+        return [entries for entries in (self.diffusion, self.advection, reaction) if entries]
+
+    @property
+    def left_uses(self) -> frozenset[str]:
+        return self.capacity.uses.union(*map(uses_of, self.left))
+
+    @property
+    def nonlinear(self) -> bool:
+        return "u" in self.left_uses | self.load.uses
+
+
+class Discretisation:
+    """A space with its regions, on a backend. It serves any problem on the same body.
+
+    `cache` holds the matrices and factorisations that problems with the same left side can share.
+    """
+
+    def __init__(self, space: Space, backend: Backend):
+        self.space, self.backend = space, backend
+        self.volumes = [region for cut in (True, False) if len((region := Volumes(space, cut)).piece)]
+        self.interfaces = [Faces(space, space.interfaces)] if len(space.interfaces.piece) else []
+        self._faces: dict[bytes, Faces] = {}
+        self.cache: dict[Any, Any] = {}
+
+    def faces(self, tags: np.ndarray) -> Faces:
+        if (key := tags.tobytes()) not in self._faces:
+            self._faces[key] = Faces(self.space, Patches(self.space.pieces, tags))
+        return self._faces[key]
+
+    def terms(self, model: Model) -> list[Terms]:
+        law = model.law
+        advection: Entries = {(axis,): speed for axis, speed in law.advection.items()}
+        diffusion: Entries = {key: scalar for key, scalar in law.diffusion.items() if scalar.constant != 0}
+        found = [Terms(region, law.source, law.reaction, law.capacity, advection, diffusion) for region in self.volumes]
+        return found + [Terms(self.faces(b.tags), b.supply or ZERO, b.h, value=b.value) for b in model.boundaries]

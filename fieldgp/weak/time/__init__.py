@@ -1,0 +1,1 @@
+"""Marching through time, and interpolating between its steps."""

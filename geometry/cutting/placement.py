@@ -1,0 +1,65 @@
+"""Where points go. They ignore the shape's features: all that they owe it is not to lie on its skin."""
+
+from itertools import product
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..base import Geometry
+from ..sampling import thin
+from .cells import Cells
+from ..topology import unit
+
+CLOSEST = 1e-6
+"""No edge shorter than this many diameters is split: Delaunay cells cannot be found for points much nearer."""
+
+
+def spacing(body: Geometry, count: float) -> float:
+    """That of `count` points in the body, or of twice as many on its skin if it is thin."""
+    inside = (body.measure / count) ** (1 / body.dim)
+    return inside if body.dim == 1 else max(inside, (body.boundary_measure / (2 * count)) ** (1 / (body.dim - 1)))
+
+
+def first_points(body: Geometry, count: int, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Sobol points kept apart by an exclusion radius: just outside the skin, inside it, and a sparse shell around it.
+
+    Points at the given `places` come besides. The last few are far guards, so that the cells cover all that matters.
+    """
+    dim, step, seed = body.dim, spacing(body, count), int(rng.integers(1 << 31))
+    skin, normals, _ = body.sample_boundary(int(6 * body.boundary_measure / step ** (dim - 1)) + 8, seed=seed)
+    own = thin(skin, 0.8 * step)
+    near = skin[own] + step * rng.uniform(0.02, 0.05, (len(own), 1)) * normals[own]
+    inside = body.sample_interior(int(3 * body.measure / step**dim) + 1, seed=seed)
+    inside = inside[clear(body, inside, 0.6 * step)]
+    shell = skin[: 3 * len(own) + 8]
+    shell = shell + step * rng.uniform(1.5, 2.5, (len(shell), 1)) * unit(
+        normals[: len(shell)] + 0.5 * rng.normal(size=shell.shape)
+    )
+    shell = shell[~body.contains(shell)]
+    shell = shell[clear(body, shell, step)]
+    places = places[thin(places, CLOSEST * body.diameter)] if len(places) else places
+    points = np.r_[places, near, inside[thin(inside, 0.75 * step)], shell[thin(shell, 1.5 * step)]]
+    corners = np.array(list(product((-1, 1), repeat=dim))) * rng.uniform(2, 3, (2**dim, dim))
+    return np.r_[shaken(points, rng), body.bounds.mean(axis=0) + (body.diameter + step) * corners]
+
+
+def clear(body: Geometry, points: np.ndarray, distance: float) -> np.ndarray:
+    """Which points are further than this from the body's outer skin."""
+    return body._hull.closest(points)[0] > distance
+
+
+def shaken(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each point moved by a little of its distance to the next, so that nothing lines up."""
+    room = KDTree(points).query(points, [2])[0]
+    return points + 0.005 * np.where(np.isfinite(room), room, 0) * rng.uniform(-1, 1, points.shape)
+
+
+def splitting(
+    body: Geometry, cells: Cells, edges: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point near the middle of each edge, and the room that it needs, which is zero if it does not have it."""
+    first, second = cells.points[edges.T]
+    lengths = np.linalg.norm(second - first, axis=1)
+    points = (first + second) / 2 + 0.03 * lengths[:, None] * rng.uniform(-1, 1, first.shape)
+    roomy = (KDTree(cells.points).query(points)[0] > 0.25 * lengths) & (lengths > CLOSEST * body.diameter)
+    return points, 0.3 * lengths * roomy
