@@ -63,7 +63,7 @@ def _fill_solid(body: Geometry, cells: Cells) -> Filling:
 
     wanted = material_measures(skin, len(body.materials))
     sides = np.bincount(np.r_[skin.inner, skin.outer] + 1, np.tile(skin.measures, 2))[1:]
-    flatness = min(1e-3, 0.05 * np.min(wanted / sides) / size)
+    flatness = min(3e-4, 0.05 * np.min(wanted / sides) / size)
     for _ in range(3):
         vertices, part, simplices = carve(corners, triangles, start, flatness)
         middles = np.column_stack([np.bincount(part, each) for each in vertices.T]) / np.bincount(part)[:, None]

@@ -28,3 +28,32 @@ def accelerated(
         residual = residual - length * image
         recent.append((direction, image, dual))
         yield length * direction, residual
+
+
+class Memory:
+    """Earlier solutions of one system, kept conjugate. The next time step, or the next run of a study, is mostly a
+    combination of them."""
+
+    MOST = 16
+
+    def __init__(self, symmetric: bool):
+        self._symmetric = symmetric
+        self._known: list[tuple[Tensor, Tensor, Tensor]] = []
+
+    def guess(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The best combination for each row of `values`, and the residual that it leaves."""
+        solution, residual = 0 * values, values
+        for direction, image, dual in self._known:
+            shares = (residual @ dual)[:, None]
+            solution, residual = solution + shares * direction, residual - shares * image
+        return solution, residual
+
+    def add(self, solutions: Tensor, images: Tensor) -> None:
+        if len(self._known) >= self.MOST:
+            self._known = []
+        for solution, whole in zip(solutions, images, strict=True):
+            known, image = (each[0] for each in self.guess(whole[None]))
+            direction = solution - known
+            test, before = (direction, solution) if self._symmetric else (image, whole)
+            if (size := test @ image) > 1e-12 * abs(before @ whole):
+                self._known.append((direction, image, test / size))

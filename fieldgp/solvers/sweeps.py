@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .blocks import Batch, batches
 from .dissection import Dissection
-from .momentum import accelerated
+from .momentum import Memory, accelerated
 from .options import SDD
 from .sparse import Progress, SparseGram, batched
 
@@ -80,6 +80,7 @@ class SpatialDescent:
         if "batches" not in pattern.plans:
             pattern.plans["batches"] = batches(pattern, rng)
         self._steps = [_step(gram, batch) for batch in pattern.plans["batches"]]
+        self._memory = Memory(gram.symmetric)
         lowest = pattern.coarse or pattern
         self._coarse_size, self._coarse_columns = lowest.size, gram.local[:, : lowest.dofs.shape[1]]
         self._coarse_trial = gram.backend.put(lowest.dofs[pattern.trial].ravel())
@@ -113,17 +114,18 @@ class SpatialDescent:
     def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         backend = self.gram.backend
         # The entry after the last is the one that blocks are padded with.
-        descent = accelerated(self.sweep, backend.put(np.pad(values.T, [(0, 0), (0, 1)])), self.gram.symmetric)
-        weights, mark, since = np.zeros_like(values), np.inf, 0
-        for change, residual in islice(descent, max(1, self.options.steps // 10)):
-            step = backend.get(change)[:, :-1].T
-            weights += step
-            left = progress(step, weights)
-            if left <= 1:
-                # With the coarse rows met exactly, what flows in flows out.
-                weights[: self._coarse_size] += backend.get(self._coarse.apply(residual[:, : self._coarse_size].T))
-                break
+        wanted = backend.put(np.pad(values.T, [(0, 0), (0, 1)]))
+        first, residual = self._memory.guess(wanted)
+        descent, total = accelerated(self.sweep, residual, self.gram.symmetric), first
+        mark, since = np.inf, 0
+        for change, after in islice(descent, max(1, self.options.steps // 10)):
+            total, residual = total + change, after
+            left = progress(backend.get(change)[:, :-1].T, backend.get(total)[:, :-1].T)
             mark, since = (left, 0) if left < mark / 2 else (mark, since + 1)
-            if since > PATIENCE:
+            if left <= 1 or since > PATIENCE:
                 break
-        return weights
+        self._memory.add(total, wanted - residual)
+        if left <= 1:
+            # With the coarse rows met exactly, what flows in flows out.
+            total[:, : self._coarse_size] += self._coarse.apply(residual[:, : self._coarse_size].T).T
+        return backend.get(total)[:, :-1].T

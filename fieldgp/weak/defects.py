@@ -15,16 +15,21 @@ from .rows import Rows
 from .space import Space
 from .terms import Terms
 
-DEPTH = 1 / 8
+DEPTH = 1 / 6
 """How far into a cell a mismatch on the skin is felt, at most: about the finest detail of a cubic."""
+SLIT = 8
+"""Near the end of a slit, functions reach round it and bridge it, which stiffens far more than its walls' mismatch
+shows. So that mismatch counts as many times as the slit is deeper than wide, up to this."""
 
 
 class Defects(NamedTuple):
-    """For each piece: the `energy` of u, the energy that the defects are `worth`, the mean square of the error that
+    """For each piece: the `energy` of u, the share by which it is too stiff, `loose`, the energy that its
+    missed values are `worth`, the mean square of the error that
     they cause `nearby`, and the integral of the data that its fits `missed`. `softening` and `data` are loads, and the former
     brings `inflow` in through each tag."""
 
     energy: np.ndarray
+    loose: np.ndarray
     worth: np.ndarray
     nearby: np.ndarray
     missed: np.ndarray
@@ -36,7 +41,7 @@ class Defects(NamedTuple):
 def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Defects:
     space, operator, count = rows.space, rows.operator(t, u), len(rows.space.dofs)
     energy, stiffness = space.energies(u, operator.diffusion)
-    of_flux, of_values, nearby, missed, jumps = np.zeros((5, count))
+    of_flux, bridged, of_values, nearby, missed, jumps = np.zeros((6, count))
     slack, inflow = np.zeros(space.size), np.zeros(len(rows.model.space.tags) + 1)
     for terms in [*rows.terms, *map(Terms, rows.parts.interfaces)]:
         region, piece = terms.region, terms.region.piece
@@ -47,7 +52,9 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
         squares = np.zeros(len(piece))
         if terms.value is None:
             squares, conductance = _flux_mismatch(rows, terms, region, t, u)
-            of_flux += np.bincount(piece, squares * conductance * region.measures, count)
+            worth = squares * conductance * region.measures
+            of_flux += np.bincount(piece, worth, count)
+            bridged += np.bincount(piece, worth * np.clip(region.narrowness, 1, SLIT).mean(axis=1), count)
         if region in operator.penalties:
             steps, polynomials = _value_mismatch(rows, terms, region, t, u)
             of_values += np.bincount(piece, steps * operator.penalties[region] * region.measures, count)
@@ -57,11 +64,9 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
             squares = squares + steps
         areas = np.bincount(piece, region.measures, count)
         nearby = np.maximum(nearby, np.bincount(piece, squares * region.measures, count) / (areas + 1e-300))
-    loose = share(of_flux, energy) + jumps
+    loose = share(of_flux, energy) * bridged / (of_flux + 1e-300) + jumps
     softening = space.scatter(loose[:, None] * stiffness) + slack
-    return Defects(
-        energy, of_flux + of_values + jumps * energy, nearby, missed, softening, coherent(space, missed), inflow[:-1]
-    )
+    return Defects(energy, loose, of_values, nearby, missed, softening, coherent(space, missed), inflow[:-1])
 
 
 def share(worth: np.ndarray, energy: np.ndarray) -> np.ndarray:

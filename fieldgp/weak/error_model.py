@@ -2,24 +2,28 @@
 
 Four fields have an independent standard normal weight each:
 
-- the *surplus*: the cubic solution less the quadratic one;
+- `HALF` the *surplus*, which is the cubic solution less the quadratic one; or all of it with advection, since
+  an unresolved layer spoils both alike;
 - the *softening*: how u would move if each piece yielded as far as its `defects` say that it should;
 - the *data*: how it would move with what the fits of the coefficients have missed;
 - the *time*: the difference from steps twice as long, carried forward.
 
-Each crosses zero where the true error may not. So `UNSEEN` times their RMS over the body is added as a constant, and
-`UNSEEN` times the surplus's RMS nearby, with the defects' own error there, as an independent weight on each function.
+Each crosses zero where the true error may not. So `HALF` their RMS over the body is added as a constant, and `HALF`
+the error that stays in the pieces nearby as an independent weight on each function.
+
+Last, any one piece may be `SCATTER` times as far off as it seems. Such mistakes are independent, and go into the
+constant. They cancel over the thousand small features of a real part, but not at the tip of a single crack.
 """
 
 import numpy as np
 
 from .history import History
-from .implicit import ERRORS
+from .implicit import ERRORS, SURPLUS
 from .lookup import PieceLookup
 from .posterior import WeakPosterior
 from .regions import SOFT_FILL
 
-UNSEEN = 0.5
+HALF, SCATTER = 0.5, 4.0
 SOUND_VOLUME = 1e-6
 """The relative error in the pieces' volume beyond which the skin is not taken to be closed."""
 
@@ -40,7 +44,8 @@ def _trouble(history: History) -> tuple[str | None, float]:
 
 
 class ErrorModel:
-    """`in_space` and `in_time` are mean squared errors; `slab_scores` say which slabs cause the latter."""
+    """`in_space` and `in_time` are mean squared errors. `blame` says which pieces cause the one, and `slab_scores` which
+    slabs the other."""
 
     def __init__(self, history: History, doubt: str | None):
         solver, lengths = history.solver, np.diff(history.moments)
@@ -54,31 +59,33 @@ class ErrorModel:
         average = np.sum(space.integrals @ (share @ means)) / volume
         self.size = model.size(average, mean_square(means - average * space.one) ** 0.5)
         self.trouble, self.unknown = (doubt, 1.0) if doubt else _trouble(history)
-        # The facets of a round shape may hold a little less than it does, and the pieces get a little extra stiffness.
-        shape = abs(space.pieces.surface.measures.sum() / model.space.measure - 1) + 10 * SOFT_FILL
-        constant = (self.unknown + shape) * self.size + 1e-12 * abs(average)
+        constant = (self.unknown + 10 * SOFT_FILL) * self.size + 1e-12 * abs(average)
 
-        *in_space, time = (mean_square(history.fields[:, :, column]) for column in ERRORS)
-        floor = np.hypot(constant, UNSEEN * (sum(in_space) + time) ** 0.5)
-        fields = np.concatenate(
-            [history.fields, np.broadcast_to(floor * space.one[:, None], (*means.shape, 1))], axis=2
-        )
-        local = UNSEEN**2 * history.surplus + history.nearby
+        fields, fluxes = (np.pad(each, [(0, 0), (0, 0), (0, 1)]) for each in (history.fields, history.fluxes))
+        for each in (fields, fluxes):
+            each[:, :, SURPLUS - 1] *= 1 if model.law.advection else HALF
+        *in_space, time = (mean_square(fields[:, :, column - 1]) for column in ERRORS)
+        surplus = np.array([space.squares(field) for field in fields[:, :, SURPLUS - 1]])
+        local = HALF**2 * (surplus / space.volumes + history.nearby)
         spread = np.sqrt([space.around(each) for each in local])
+        scatter = SCATTER**2 * share @ np.square(history.causes).sum(axis=1)
+        # More points cannot mend the facets, so they count in the std but not against the tolerance.
+        facets = space.pieces.surface.faceting * self.size
+        floor = (HALF**2 * (sum(in_space) + time) + scatter + constant**2 + facets**2) ** 0.5
         # The constant carries no flux of its own, so it takes the same share of that as of u.
-        fluxes = np.concatenate([history.fluxes, history.fluxes[:, :, :1] * floor / self.size], axis=2)
+        fields[:, :, -1], fluxes[:, :, -1] = floor * space.one, fluxes[:, :, 0] * floor / self.size
         model.to_prior_mean(fields)
         model.to_prior_mean(fluxes)
-        fluxes = np.pad(fluxes, [(0, 0), (0, 0), (0, 1)])
-        self.posterior = WeakPosterior(
-            PieceLookup.of(space), history.moments, fields, spread, fluxes, history.imbalances
-        )
+        lookup, fluxes = PieceLookup.of(space), np.pad(fluxes, [(0, 0), (0, 0), (0, 1)])
+        self.posterior = WeakPosterior(lookup, history.moments, fields, spread, fluxes, history.imbalances)
 
         slabs = 2 * lengths[::2] / lengths.sum() if len(lengths) else lengths
         between = slabs * [space.squares(miss).sum() / volume for miss in self.posterior.timeline.misses(means)]
         # An error made in a slab lasts a while, but one made in a short slab is soon damped.
         carried = np.array(history.added) * slabs**0.5
         self.slab_scores = between + carried * time / (carried.sum() or 1)
-        self.in_time = (1 + UNSEEN**2) * time + between.sum()
-        self.in_space = (1 + UNSEEN**2) * sum(in_space) + share @ np.square(spread) @ space.mass_diagonal / volume
+        self.in_time = (1 + HALF**2) * time + between.sum()
+        coherent, causes = (1 + HALF**2) * sum(in_space) + scatter, share @ history.causes
+        self.in_space = coherent + share @ np.square(spread) @ space.mass_diagonal / volume
+        self.blame = causes * coherent / (causes.sum() or 1) + share @ (surplus / 2 + local * space.volumes) / volume
         self.error = float((self.in_space + self.in_time + constant**2) ** 0.5 / self.size)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..geometry.cutting import placement
 from ..geometry.cutting.cells import Cells
 from ..geometry.cutting.pieces import Pieces
 from ..geometry.cutting.surface import Surface
@@ -22,7 +23,6 @@ from ..model.narrow_features import FeatureFinder
 from ..solvers import SDD, Solver
 from ..solvers.choices import require_memory
 from ..solvers.devices import Backend, resolve_device
-from ..geometry.cutting import placement
 from . import indicator, sizing
 from .basis import DEGREE
 from .error_model import SOUND_VOLUME, ErrorModel
@@ -163,7 +163,7 @@ class WeakFit:
     def _blame(self, aim: Aim) -> np.ndarray:
         """Each piece's share of the squared errors of the field and of the goals, each over what it should be."""
         stage, excess = self.history.last, self.error / aim.tolerance
-        on_field = self.history.blame()
+        on_field = self.errors.blame
         total = on_field * min(excess, 10) ** 2 / (on_field.sum() or 1)
         if aim.goals:
             outflow = self.implicit.rows.operator(None, stage.fields[:, 0]).outflow

@@ -15,7 +15,7 @@ def caused(space: Space, stage: Stage, loads: np.ndarray) -> np.ndarray:
     A piece that is too stiff by the share ε changes a quantity by ε ∫ ∇z · diffusion ∇u, where z is its adjoint.
     """
     found, surplus = stage.defects, space.energies(stage.fields[:, SURPLUS], stage.diffusion)[0]
-    yields = share(found.worth + surplus, found.energy) * np.sqrt(found.energy)
+    yields = (found.loose + share(found.worth + surplus, found.energy)) * np.sqrt(found.energy)
     return np.array(
         [
             yields * np.sqrt(space.energies(z, stage.diffusion)[0])
@@ -25,12 +25,11 @@ def caused(space: Space, stage: Stage, loads: np.ndarray) -> np.ndarray:
     )
 
 
-def blame(space: Space, stage: Stage) -> np.ndarray:
-    """Each piece's share of ∫ error²: the error that stays in it, and what it causes elsewhere."""
-    surplus = space.squares(stage.fields[:, SURPLUS])
-    errors = surplus + sum(space.squares(stage.fields[:, j]) for j in (SOFTENING, DATA))
-    (causes,) = caused(space, stage, (space.integrals.T @ np.sqrt(errors / space.volumes))[:, None])
-    return causes * errors.sum() / (causes.sum() or 1) + surplus / 2 + stage.defects.nearby * space.volumes
+def causes(space: Space, stage: Stage) -> np.ndarray:
+    """What each piece may add to the error of u's average, where that is weighted towards the largest errors."""
+    squares = sum(space.squares(stage.fields[:, j]) for j in (SURPLUS, SOFTENING, DATA))
+    weights = np.sqrt(squares / space.volumes)
+    return caused(space, stage, (space.integrals.T @ weights / (weights @ space.volumes or 1))[:, None])[0]
 
 
 def edge_scores(space: Space, on_pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

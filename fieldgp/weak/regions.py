@@ -232,6 +232,11 @@ class Faces(Region):
         return self._sampled((1, 6, 8)[self.dim - 1], 0.37)
 
     @cached_property
+    def narrowness(self) -> np.ndarray:
+        """That of `Patches`, at the probes."""
+        return self.patches.narrowness(len(self.probes.weights), 0.37)
+
+    @cached_property
     def widths(self) -> np.ndarray:
         """For each patch, how far this region reaches across its piece: no further than the cell does."""
         cells = self.space.cell_sizes[self.piece]

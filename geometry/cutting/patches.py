@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..topology import unique_rows
-from . import monomials
+from . import monomials, rays
 from .pieces import Pieces, on_fragments
 
 
@@ -23,7 +23,7 @@ class Patches:
         order = np.argsort(patch, kind="stable")
         self._patch, self._start = patch[order], np.searchsorted(patch[order], np.arange(len(first) + 1))
         self._corners, self._wall = pieces.corners[chosen[order]], pieces.wall[chosen[order]]
-        self._areas = pieces.areas[chosen[order]]
+        self._fragments, self._areas = chosen[order], pieces.areas[chosen[order]]
         self.areas = np.bincount(self._patch, self._areas, len(first)) * surface.stretch[self.tag]
 
     def moments(self, degree: int) -> np.ndarray:
@@ -42,3 +42,25 @@ class Patches:
         points = self.pieces.cells.place(self.pieces.cell[self.piece], local)
         points, normals = self.pieces.surface.lifted(points.reshape(-1, self.pieces.dim), self._wall[own.ravel()])
         return local, points.reshape(local.shape), normals.reshape(local.shape)
+
+    def narrowness(self, count: int, shift: float = 0.5) -> np.ndarray:
+        """At the points of `sample`: the patch's width over the gap to more of its material in the same cell.
+
+        That is zero where nothing faces it, about one in a hole, and large on the walls of a slit.
+        """
+        pieces, dim, cell = self.pieces, self.pieces.dim, self.pieces.cell[self.piece]
+        if dim == 1:
+            return np.zeros((len(cell), count))
+        moments = self.moments(2) / self.areas[:, None]
+        means = moments[:, 1 : dim + 1]
+        scatter = moments[:, monomials.products(dim, 1, 1)[1:, 1:]] - means[:, None] * means[:, :, None]
+        scatter = pieces.cells.vectors(cell, pieces.cells.vectors(cell, scatter).mT)
+        widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(scatter)[:, 1]))
+
+        own, local = on_fragments(self._corners, self._areas, self._start, count, shift)
+        ways = widths[:, None, None] * pieces.surface.normals[self._wall[own]] @ pieces.cells.gradients[cell].mT
+        ends = (np.searchsorted(pieces.group, pieces.group[self.piece], side) for side in ("left", "right"))
+        first, last = (np.repeat(pieces.start[end], count) for end in ends)
+        flat = self._fragments[own.ravel()], local.reshape(-1, dim), ways.reshape(-1, dim)
+        reach = rays.cast(pieces.corners, pieces.wall, first, last, *flat)[0].reshape(-1, count)
+        return (reach < 1) / np.maximum(reach, 1e-9)

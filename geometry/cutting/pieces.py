@@ -14,7 +14,8 @@ from .surface import Surface
 
 
 class Pieces:
-    """Piece p lies in `cell[p]` and is of `material[p]`. The first `cut` pieces are parts of cells, the rest whole.
+    """Piece p lies in `cell[p]` and is of `material[p]`. The first `cut` pieces are parts of cells, in the order
+    of their `group`, which is cell × materials + material. The rest are whole cells.
 
     The skin within a piece is a run of *fragments*, from `start[p]` up to `start[p + 1]`: simplices with the local
     coordinates `corners`, on the walls `wall`. `beyond` is the piece on the other side of each, or -1.
@@ -33,7 +34,7 @@ class Pieces:
             piece = sheets.pieces(doubtful)
             at_corners = self._number(sheets, piece, inside)
             shares = self.moments(0)[: self.cut, 0] / np.abs(cells.signed_volumes[self.cell[: self.cut]])
-            unsound = self._group[np.abs(shares - 0.5) > 0.5 + 1e-9]
+            unsound = self.group[np.abs(shares - 0.5) > 0.5 + 1e-9]
             if np.isin(unsound, doubtful).all():
                 break
             doubtful = np.union1d(doubtful, unsound)
@@ -43,13 +44,13 @@ class Pieces:
         """Number the pieces, given that of each polygon. Returns the piece at each corner of each cell."""
         cells, kinds = self.cells, len(self.surface.measures)
         self.cut = int(piece.max()) + 1
-        self._group = np.zeros(self.cut, dtype=np.int64)
-        self._group[piece] = sheets.group
+        self.group = np.zeros(self.cut, dtype=np.int64)
+        self.group[piece] = sheets.group
         filling = inside[cells.simplices]
         whole = filling.min(axis=1) >= 0
         whole[sheets.cell] = False
-        self.cell = np.r_[self._group // kinds, np.flatnonzero(whole)]
-        self.material = np.r_[self._group % kinds, filling[whole, 0]]
+        self.cell = np.r_[self.group // kinds, np.flatnonzero(whole)]
+        self.material = np.r_[self.group % kinds, filling[whole, 0]]
 
         order = np.argsort(piece[sheets.owner], kind="stable")
         polygon = sheets.owner[order]
@@ -62,7 +63,7 @@ class Pieces:
         cell, corner = np.nonzero((filling >= 0) & ~whole[:, None])
         local = np.eye(self.dim + 1)[corner, 1:]
         at_corners[cell, corner] = find(
-            self._group, self.start, self.corners, cell * kinds + filling[cell, corner], local
+            self.group, self.start, self.corners, cell * kinds + filling[cell, corner], local
         )
 
         lids, lid_polygon = sheets.lids()

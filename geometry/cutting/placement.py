@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 
 from ..base import Geometry
 from ..sampling import thin
-from .cells import Cells
 from ..topology import unit
+from .cells import Cells
 
 CLOSEST = 1e-6
 """No edge shorter than this many diameters is split: Delaunay cells cannot be found for points much nearer."""
@@ -61,5 +61,5 @@ def splitting(
     first, second = cells.points[edges.T]
     lengths = np.linalg.norm(second - first, axis=1)
     points = (first + second) / 2 + 0.03 * lengths[:, None] * rng.uniform(-1, 1, first.shape)
-    roomy = (KDTree(cells.points).query(points)[0] > 0.25 * lengths) & (lengths > CLOSEST * body.diameter)
-    return points, 0.3 * lengths * roomy
+    room = np.minimum(KDTree(cells.points).query(points)[0], 0.3 * lengths)
+    return points, room * (room > 0.08 * lengths) * (lengths > CLOSEST * body.diameter)

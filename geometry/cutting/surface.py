@@ -1,10 +1,12 @@
 """A body's skin, made ready for cutting: each material gets a closed surface of its own."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..base import Geometry
+from ..naming import bends
 from ..skin import Skin, material_at, material_measures
 from ..topology import dots, sides, unique_rows, unit
 from .monomials import gauss_rule
@@ -32,6 +34,18 @@ class Surface:
         outer = skin.tag >= 0
         self.stretch = np.r_[body.tag_measures / np.bincount(skin.tag[outer], skin.measures[outer]), 1]
         """For each tag, and last for interfaces: the true measure over that of the facets."""
+
+    @cached_property
+    def faceting(self) -> float:
+        """The relative error of taking facets for the round surface that they seem to stand for.
+
+        Chords that turn by θ miss θ²/6 of a circle's area. Only turns as slight as those of our own round shapes count.
+        """
+        if self.body.dim == 1 or self.skin is not self.body.skin:
+            return 0.0
+        first, second, angle = bends(self.skin)
+        areas = np.minimum(self.skin.measures[first], self.skin.measures[second]) * (self.body.dim - 1)
+        return float(areas @ (angle**2 / 6 * (angle < 0.05)) / self.skin.measures.sum())
 
     def _mates(self) -> np.ndarray:
         """Where more than two walls of a material meet, each is paired with the next one round through the material."""
