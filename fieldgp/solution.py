@@ -236,10 +236,9 @@ class Solution:
 
         There are about `count` points, or as many more as the shape needs. In 3D neighbours need not share whole faces.
         """
-        from .output.display import fill
+        from .output.display import detail_of, fill
 
-        added = (self.points.round > 0) & (self.report.form == Weak.name)
-        return fill(self._frame.space, count, self.points.coordinates[added, : self._frame.dim])
+        return fill(self._frame.space, count, detail_of(self.points, self.report, self._frame.dim))
 
     def save(self, path: str | PathLike) -> None:
         """Write the solution to a NumPy archive that `load` opens without the problem."""

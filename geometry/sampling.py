@@ -1,6 +1,6 @@
 """Sobol points and Gauss rules on facets and inside them, and thinning."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,8 @@ from scipy.spatial import KDTree
 from .errors import GeometryError, numbers
 from .exact import gauss, tensor
 from .skin import Skin
+from .sobol import BITS, blocks
 from .topology import groups
-
-_MOST_CANDIDATES = 1 << 30
 
 
 class BoundarySample(NamedTuple):
@@ -23,24 +22,15 @@ class BoundarySample(NamedTuple):
     tags: np.ndarray
 
 
-def _blocks(dim: int, seed: int, first: float) -> Iterator[np.ndarray]:
-    """One scrambled Sobol sequence, in blocks of bounded size."""
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(dim, rng=np.random.default_rng(seed))
-    size = 1 << int(np.clip(np.ceil(np.log2(max(first, 1))), 4, 19))
-    while engine.num_generated + size <= _MOST_CANDIDATES:
-        # Half a step of the 30-bit lattice keeps points off the faces of the cube.
-        yield engine.random(size) + 2.0**-31
-
-
 def sobol(count: int, dim: int, seed: int, keep: Callable = lambda cube: cube, share: float = 1) -> np.ndarray:
     """The first `count` rows that `keep` makes of a Sobol sequence, of which it is expected to keep `share`."""
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
         raise GeometryError(f"the number of points must be a whole number, zero or more, not {count!r}")
     found, total = [], 0
-    for cube in _blocks(dim, seed, count / share) if count <= share * _MOST_CANDIDATES else ():
-        found.append(keep(cube))
+    size = 1 << int(np.clip(np.ceil(np.log2(max(count / share, 1))), 4, 19))
+    for cube in blocks(dim, seed, size) if count <= share * 2**BITS else ():
+        # Half a step of the lattice keeps points off the faces of the cube.
+        found.append(keep(cube + 0.5 / 2**BITS))
         total += len(found[-1])
         if total >= count:
             return np.concatenate(found)[:count]

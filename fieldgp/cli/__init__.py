@@ -1,17 +1,32 @@
 """The `fieldgp` command: its arguments, messages and exit status. The work is in `commands`, loaded when needed."""
 
 import argparse
+import gc
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 
 _STATUS = "Exit status: 0 done; 2 bad input; 3 tolerance missed, with the best result still written."
+
+
+def run() -> int:
+    """`main` as a whole process. The libraries make a million objects that live to its end, which takes the collector
+    of cycles a second to go over again and again, and the interpreter another to take apart."""
+    gc.set_threshold(50_000)
+    status = main()
+    if sys.argv[1] == "study":  # its workers are ended on the way out
+        return status
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

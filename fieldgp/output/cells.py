@@ -15,7 +15,7 @@ from .source import Source
 
 MAX_POINTS = 5_000_000
 _USUAL = {1: 500, 2: 5000, 3: 5000}
-# Filling a 3D part takes seconds, and an export is usually followed by a picture. An entry dies with its solution.
+# Filling a part takes a while, and an export is usually followed by a picture. An entry dies with its solution.
 _FILLS: WeakKeyDictionary[Source, tuple[int, tuple[np.ndarray, ...]]] = WeakKeyDictionary()
 _TYPES = {1: pv.CellType.VERTEX, 2: pv.CellType.LINE, 3: pv.CellType.TRIANGLE, 4: pv.CellType.TETRA}
 
@@ -29,7 +29,7 @@ def grid_of(points: np.ndarray, simplices: np.ndarray) -> pv.UnstructuredGrid:
 def fill(solution: Source, resolution: int | None) -> pv.UnstructuredGrid:
     """Cells with about `resolution` points that fill the body, with the cell array `material`."""
     space = showable(solution.domain)
-    resolution = checked_resolution(_USUAL[space.dim] if resolution is None else resolution)
+    resolution = resolution_for(space, resolution)
     if space.mesh is None:
         if solution not in _FILLS or _FILLS[solution][0] != resolution:
             _FILLS[solution] = resolution, solution.cells(resolution)
@@ -60,6 +60,10 @@ def adopt(space: Geometry, mesh: Any) -> pv.UnstructuredGrid:
     centres = np.asarray(grid.cell_centers().points, float)[:, : space.dim]
     grid.cell_data["material"] = space.material_at(centres).astype(np.int32)
     return grid
+
+
+def resolution_for(space: Geometry, resolution: int | None) -> int:
+    return checked_resolution(_USUAL[space.dim] if resolution is None else resolution)
 
 
 def checked_resolution(resolution: int) -> int:

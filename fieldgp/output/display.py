@@ -6,8 +6,9 @@ from ..geometry import Geometry, planar, thin
 from ..geometry.cutting import placement
 from ..geometry.cutting.cells import Cells
 from ..geometry.cutting.clipping import clip
-from ..geometry.skin import material_at, material_measures
+from ..geometry.skin import material_at, material_measures, subset
 from ..geometry.topology import compact, distinct, subsets, unique_rows, volumes
+from ..inference.results import PointSet, Report
 from .carving import carve
 
 Filling = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -20,17 +21,33 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
         raise ValueError(f"Cells fill bodies of up to three dimensions, not {body.dim}. Evaluate at points instead.")
     if not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"The number of points is {count!r}. Give a whole number from 1 up.")
-    rng = np.random.default_rng(0)
     if body.dim == 1:
         points = np.unique(np.r_[np.linspace(*body.bounds, count), body.skin.vertices, detail], axis=0)
         simplices = np.column_stack([np.arange(len(points) - 1), np.arange(1, len(points))])
         return _inside(points, simplices, body.material_at(points[simplices].mean(axis=1)))
-    wanted = max(count // (1.2 if body.dim == 2 else 7), 4)
+    cells = _cells(body, count, detail)
+    return _fill_section(body, cells) if body.dim == 2 else _fill_solid(body, cells)
+
+
+def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray) -> np.ndarray:
+    """The corners of triangles that tile the skin of a solid where it faces `toward`, about as finely as `fill` would."""
+    cells, skin = _cells(body, count, detail), body.skin
+    polygons = clip(subset(skin, (skin.outer < 0) & (skin.normals @ toward > 0)), cells)
+    local, owner = polygons.fans(np.arange(len(polygons.cell)))
+    return cells.place(polygons.cell[owner], local)
+
+
+def detail_of(points: PointSet, report: Report, dim: int) -> np.ndarray:
+    """The points that refinement added to weak rows."""
+    return points.coordinates[(points.round > 0) & (report.form == "weak"), :dim]
+
+
+def _cells(body: Geometry, count: int, detail: np.ndarray) -> Cells:
+    rng, wanted = np.random.default_rng(0), max(count // (1.2 if body.dim == 2 else 7), 4)
     points = placement.first_points(body, int(wanted), detail[:0], rng)
     detail = placement.shaken(detail[rng.permutation(len(detail))[: max(count, 1000)]], rng)
     detail = detail[thin(detail, placement.CLOSEST * body.diameter, points)]
-    cells = Cells.delaunay(np.r_[points, detail])
-    return _fill_section(body, cells) if body.dim == 2 else _fill_solid(body, cells)
+    return Cells.delaunay(np.r_[points, detail])
 
 
 def _inside(points: np.ndarray, simplices: np.ndarray, material: np.ndarray) -> Filling:

@@ -16,8 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from ..geometry import SpaceTime
+from ..geometry.topology import unique_rows
 from ..model.coordinates import at_time, checked_time
-from .cells import fill, showable
+from .cells import fill, resolution_for, showable
+from .display import detail_of, surface
 from .files import atomic
 from .raster import Camera, Raster
 from .source import Source
@@ -79,6 +81,10 @@ def finish(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
         if Path(path).suffix.lower()[1:] not in figure.canvas.get_supported_filetypes():
             raise ValueError(f"{Path(path).name} is not a picture's name; end it in .png, .svg or .pdf")
         with atomic(path) as temporary:
+            # Left to itself, `savefig` would draw everything twice to find the layout.
+            if layout := figure.get_layout_engine():
+                layout.execute(figure)
+            figure.set_layout_engine(None)
             figure.savefig(temporary)
     return figure
 
@@ -163,8 +169,7 @@ class _Solid:
     ) -> None:
         self._solution, self.t = solution, t
         space = showable(solution.domain)
-        grid = fill(solution, resolution)
-        self._camera = Camera.framing(np.asarray(grid.points), view, 850)
+        self._camera = Camera.framing(space.skin.vertices, view, 700)
         self.aspect = self._camera.shape[0] / self._camera.shape[1]
         if cut == "auto":
             inner, outer = (
@@ -174,13 +179,18 @@ class _Solid:
             # The cut that shows the viewer most area.
             widest = "xyz"[np.argmax(np.abs(self._camera.axes[2]) / np.ptp(space.bounds, axis=0))]
             cut = widest if outer < 0.5 * inner else None
-        self._centre, self._removed = np.array(grid.center), np.zeros(3)
+        self._centre, self._removed = space.bounds.mean(axis=0), np.zeros(3)
         if cut:
             axis = "xyz".index(cut)
             self._removed[axis] = np.copysign(1, self._camera.axes[2, axis])
-            grid = grid.clip(self._removed, origin=self._centre)
-        surface = grid.extract_surface(algorithm="dataset_surface").triangulate()
-        vertices, triangles = np.asarray(surface.points, float), surface.regular_faces
+            half = fill(solution, resolution).clip(self._removed, origin=self._centre)
+            outside = half.extract_surface(algorithm="dataset_surface").triangulate()
+            vertices, triangles = np.asarray(outside.points, float), outside.regular_faces
+        else:
+            detail = detail_of(solution.points, solution.report, 3)
+            corners = surface(space, resolution_for(space, resolution), detail, self._camera.axes[2]).reshape(-1, 3)
+            first, numbers = unique_rows(np.round(self._camera.project(corners) * 1e3).astype(int))
+            vertices, triangles = corners[first], numbers.reshape(-1, 3)
         self._raster = Raster(vertices, triangles, self._camera)
         seen = np.unique(triangles[np.unique(self._raster.facet)[1:]])
         values = np.full((2, len(vertices)), np.nan)
@@ -244,7 +254,8 @@ def _draw_history(axes: Axes, report: Any) -> None:
     axes.set(xscale="log", yscale="log", xlabel="points", ylabel="estimated relative error")
     axes.plot(*np.reshape(rounds, (-1, 2)).T, "o-")
     axes.axhline(report.tolerance, color="#666666", linestyle="--", label="tolerance")
-    axes.xaxis.set_major_formatter(LogFormatter())
-    axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    for axis in (axes.xaxis, axes.yaxis):  # the default labels would load the typesetter of formulas
+        axis.set_major_formatter(LogFormatter())
+        axis.set_minor_formatter(LogFormatter(minor_thresholds=(2 if axis is axes.xaxis else 1, 0.5)))
     axes.legend(frameon=False)
     axes.set_title("tolerance met" if report.converged else "tolerance missed")

@@ -1,6 +1,7 @@
 """Choosing a device, and asking what memory it has. Torch is loaded only if the answer needs it."""
 
 import re
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -44,6 +45,14 @@ class Backend:
 
     def __init__(self, device: str | None):
         self.device, self.xp = device, import_module("numpy" if device is None else "torch")
+
+    def working(self) -> AbstractContextManager:
+        """NumPy's idle threads spin on the cores that Torch needs, so it gets one while they take turns."""
+        if self.device is None:
+            return nullcontext()
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(internal_api="openblas").limit(limits=1)
 
     def put(self, array: np.ndarray) -> Any:
         return array if self.device is None else self.xp.asarray(np.require(array, None, "CW"), device=self.device)

@@ -106,7 +106,7 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
     in_torch = model.dim == 3 or isinstance(solver, SDD)
     parts = Discretisation(space, Backend(resolve_device(settings.device) if in_torch else None))
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
-    tolerance = max(solver.tolerance, aim.tolerance / 300) if isinstance(solver, SDD) else 0.0
+    tolerance = max(solver.tolerance, aim.tolerance / 100) if isinstance(solver, SDD) else 0.0
     solving = Solving(
         solver,
         settings,
@@ -126,8 +126,9 @@ class WeakFit:
     def __init__(self, implicit: ImplicitSolver, design: Design, guess: np.ndarray | None):
         self.implicit, self.design, self.model, space = implicit, design, implicit.model, implicit.space
         self.settings, self.solver = implicit.solving.settings, implicit.solving.solver
-        self.history = History(implicit, design.grid, self.model.level * space.one if guess is None else guess)
-        self._assess(None)
+        with implicit.parts.backend.working():
+            self.history = History(implicit, design.grid, self.model.level * space.one if guess is None else guess)
+            self._assess(None)
         self.rows = self.touched = space.sizes[DEGREE] * max(1, len(self.history.moments) - 1)
         self.residual = implicit.unsolved
         self.imbalance = float(np.abs(self.history.imbalances).max() / (self.history.throughput or 1))

@@ -24,7 +24,7 @@ def memory(model: Model, solver: Solver, rows: float, moments: int) -> float:
     """In bytes: the local matrices, the solver's own, the fits of coefficients that vary, and the columns."""
     dim = model.dim
     matrices = (300, 1000, 2200)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
-    solving = (300, 1500, 3500)[dim - 1]
+    solving = (300, 1500, 3800)[dim - 1]
     if isinstance(solver, Direct):
         solving = (300, 1500, 120 * rows ** (1 / 3))[dim - 1]
     fits = (200, 300, 2500)[dim - 1] * model.varies
