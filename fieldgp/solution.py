@@ -63,7 +63,9 @@ class Solution:
         model, goal = fit.model, Goal(fit.posterior, len(fit.model.priors))
         report = _report(fit, Search(tolerance, LargestMisfit(), None, best=fit), False)
         mean, std = quantity(cls(model.domain, goal, None, model.priors, model.rest, fit.points, report))
-        goal.excess = float(np.linalg.norm(std) / (tolerance * max(np.linalg.norm(mean), fit.usual(goal), 1e-300)))
+        goal.excess = float(
+            np.linalg.norm(std) / (tolerance * max(float(np.linalg.norm(mean)), fit.usual(goal), 1e-300))
+        )
         return goal
 
     @classmethod

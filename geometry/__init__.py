@@ -1,12 +1,11 @@
 """Shapes, readers, named boundaries and materials, and sampling."""
 
-from .base import Geometry, from_arrays
+from .base import Geometry, SpaceTime, from_arrays
 from .errors import GeometryError, GeometryWarning
 from .readers import load
 from .sampling import BoundarySample, thin
 from .shapes import Ball, Box, Cylinder, Disk, Interval, Polygon
 from .skin import Mesh, Skin
-from .spacetime import SpaceTime
 from .summary import describe
 
 __all__ = [

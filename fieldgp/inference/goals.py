@@ -10,7 +10,7 @@ from .posterior import Posterior, View
 
 @dataclass
 class Goal:
-    """A `Posterior` that notes what a quantity asks of another one: `points`, `fluxes` by tags, `integrals` by material.
+    """A `Posterior` that notes what a quantity asks of another: `points`, `fluxes` by tag, `integrals` by material.
 
     Its views leave out the first `uncertain` modes, which no refinement narrows. `excess` is then set to the quantity's
     std over what it should be.

@@ -12,7 +12,7 @@ _ROOM = 256
 
 
 def carve(cells: np.ndarray, skin: np.ndarray, start: np.ndarray, flatness: float) -> tuple[np.ndarray, ...]:
-    """Carve each of the `cells` (n, 4, 3), which are positively oriented, along the triangles `skin[start[i]:start[i + 1]]`.
+    """Carve each of the positively oriented `cells` (n, 4, 3) along the triangles `skin[start[i]:start[i + 1]]`.
 
     Triangles within `flatness` of one plane share it. Returns the parts' vertices, the part that each belongs to, and
     tetrahedra of those vertices.

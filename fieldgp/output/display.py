@@ -11,6 +11,8 @@ from ..geometry.topology import compact, distinct, subsets, unique_rows, volumes
 from ..inference.results import PointSet, Report
 from .carving import carve
 
+FLATNESS = 3e-4
+"""Facets within this many diameters of one plane are shown as one, unless the body is too thin for that."""
 Filling = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Points, positively oriented simplices, and the material of each."""
 
@@ -22,7 +24,9 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
     if not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"The number of points is {count!r}. Give a whole number from 1 up.")
     if body.dim == 1:
-        points = np.unique(np.r_[np.linspace(*body.bounds, count), body.skin.vertices, detail], axis=0)
+        points = np.unique(
+            np.r_[np.linspace(body.bounds[0], body.bounds[1], count), body.skin.vertices, detail], axis=0
+        )
         simplices = np.column_stack([np.arange(len(points) - 1), np.arange(1, len(points))])
         return _inside(points, simplices, body.material_at(points[simplices].mean(axis=1)))
     cells = _cells(body, count, detail)
@@ -30,7 +34,7 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
 
 
 def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray) -> np.ndarray:
-    """The corners of triangles that tile the skin of a solid where it faces `toward`, about as finely as `fill` would."""
+    """The corners of triangles that tile a solid's skin where it faces `toward`, as finely as `fill` would."""
     cells, skin = _cells(body, count, detail), body.skin
     polygons = clip(subset(skin, (skin.outer < 0) & (skin.normals @ toward > 0)), cells)
     local, owner = polygons.fans(np.arange(len(polygons.cell)))
@@ -43,8 +47,11 @@ def detail_of(points: PointSet, report: Report, dim: int) -> np.ndarray:
 
 
 def _cells(body: Geometry, count: int, detail: np.ndarray) -> Cells:
-    rng, wanted = np.random.default_rng(0), max(count // (1.2 if body.dim == 2 else 7), 4)
-    points = placement.first_points(body, int(wanted), detail[:0], rng)
+    rng, dim, tried = np.random.default_rng(0), body.dim, np.geomspace(4, max(count, 4), 40)
+    # Each point near the skin sends several edges through it, and each of those makes a point.
+    steps = np.array([placement.spacing(body, each) for each in tried])
+    made = body.measure / steps**dim + (2 * dim - 2) * body.boundary_measure / steps ** (dim - 1)
+    points = placement.first_points(body, int(np.interp(count, made, tried)), detail[:0], rng)
     detail = placement.shaken(detail[rng.permutation(len(detail))[: max(count, 1000)]], rng)
     detail = detail[thin(detail, placement.CLOSEST * body.diameter, points)]
     return Cells.delaunay(np.r_[points, detail])
@@ -76,11 +83,11 @@ def _fill_solid(body: Geometry, cells: Cells) -> Filling:
     live = material_at(skin, cells.points)[cells.simplices[:, 0]] >= 0
     live[holder] = True
     corners = (cells.points[oriented(cells.points, cells.simplices[live])] - centre) / size
-    start = np.searchsorted(holder, np.r_[np.flatnonzero(live), len(live)])
+    start = np.append(np.searchsorted(holder, np.flatnonzero(live)), len(holder))
 
     wanted = material_measures(skin, len(body.materials))
     sides = np.bincount(np.r_[skin.inner, skin.outer] + 1, np.tile(skin.measures, 2))[1:]
-    flatness = min(3e-4, 0.05 * np.min(wanted / sides) / size)
+    flatness = min(FLATNESS, 0.05 * np.min(wanted / sides) / size)
     for _ in range(3):
         vertices, part, simplices = carve(corners, triangles, start, flatness)
         middles = np.column_stack([np.bincount(part, each) for each in vertices.T]) / np.bincount(part)[:, None]
@@ -88,6 +95,10 @@ def _fill_solid(body: Geometry, cells: Cells) -> Filling:
         vertices, simplices, material = _inside(vertices, simplices, material)
         first, numbers = unique_rows(np.round(vertices * 2.0**32).astype(np.int64))
         points, simplices = centre + size * vertices[first], numbers[simplices]
+        # Where shared planes meet at a slight angle, a sliver may stick out.
+        outside = np.flatnonzero(material_at(skin, points) < 0)
+        distance, _, nearest = skin.closest(points[outside])
+        points[outside] = np.where(distance[:, None] > 3 * FLATNESS * size, nearest, points[outside])
         measures = volumes(points[simplices])
         material[~distinct(simplices) | (measures <= 1e-17 * size**3)] = -1
         if np.abs(np.bincount(material + 1, measures, len(wanted) + 1)[1:] / wanted - 1).max() < 2e-3:

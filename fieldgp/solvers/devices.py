@@ -55,7 +55,9 @@ class Backend:
         return ThreadpoolController().select(internal_api="openblas").limit(limits=1)
 
     def put(self, array: np.ndarray) -> Any:
-        return array if self.device is None else self.xp.asarray(np.require(array, None, "CW"), device=self.device)
+        return (
+            array if self.device is None else self.xp.asarray(np.require(array, None, ["C", "W"]), device=self.device)
+        )
 
     def get(self, array: Any) -> np.ndarray:
         return array if self.device is None else array.cpu().numpy()

@@ -13,11 +13,11 @@ LEAF = 400
 
 
 class _Part(NamedTuple):
-    """`unknowns` begin with the `count` that are eliminated. A leaf sums the local `matrices`, whose rows and columns go
-    to `places`. Any other part sums what its two halves leave, which goes to `places`."""
+    """`unknowns` begin with those `eliminated`. A leaf sums the local `matrices`, whose rows and columns go to
+    `places`. Any other part sums what its two halves leave, which goes to `places`."""
 
     unknowns: np.ndarray
-    count: int
+    eliminated: int
     matrices: np.ndarray | None
     places: list[np.ndarray]
 

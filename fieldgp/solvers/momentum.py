@@ -8,8 +8,9 @@ from torch import Tensor
 
 def accelerated(
     improve: Callable[[Tensor], tuple[Tensor, Tensor]], values: Tensor, symmetric: bool
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Yield the steps towards the x with K x = values, row by row, each with the residual that it leaves.
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Yield the steps towards the x with K x = values, row by row, each with the residual that it leaves, and the
+    correction that it began as. That, unlike the step, stays large when the descent stagnates.
 
     `improve` maps a residual to a correction and K times that. A step minimises the dual objective or, where K is not
     symmetric, the squared residual.
@@ -17,7 +18,8 @@ def accelerated(
     residual = values
     recent: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=2 if symmetric else 40)
     while True:
-        direction, image = improve(residual)
+        correction, image = improve(residual)
+        direction = correction
         for old_direction, old_image, dual in recent:
             overlap = (dual * image).sum(1, keepdim=True)
             direction, image = direction - overlap * old_direction, image - overlap * old_image
@@ -27,7 +29,7 @@ def accelerated(
         length = (dual * residual).sum(1, keepdim=True)
         residual = residual - length * image
         recent.append((direction, image, dual))
-        yield length * direction, residual
+        yield length * direction, residual, correction
 
 
 class Memory:

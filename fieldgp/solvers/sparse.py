@@ -105,7 +105,7 @@ def batched(rows: Any, matrices: Any) -> Any:
 
 
 Progress = Callable[[np.ndarray, np.ndarray], float]
-"""From the last step and the weights so far, as columns: how much is left to solve, relative to what is asked."""
+"""From the last correction and the weights so far, as columns: how much is left to solve, relative to what is asked."""
 
 
 class SparseFactor(Protocol):

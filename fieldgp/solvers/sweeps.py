@@ -118,9 +118,9 @@ class SpatialDescent:
         first, residual = self._memory.guess(wanted)
         descent, total = accelerated(self.sweep, residual, self.gram.symmetric), first
         mark, since = np.inf, 0
-        for change, after in islice(descent, max(1, self.options.steps // 10)):
+        for change, after, correction in islice(descent, max(1, self.options.steps // 10)):
             total, residual = total + change, after
-            left = progress(backend.get(change)[:, :-1].T, backend.get(total)[:, :-1].T)
+            left = progress(backend.get(correction)[:, :-1].T, backend.get(total)[:, :-1].T)
             mark, since = (left, 0) if left < mark / 2 else (mark, since + 1)
             if left <= 1 or since > PATIENCE:
                 break

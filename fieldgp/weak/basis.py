@@ -60,7 +60,7 @@ def from_monomials(dim: int, degree: int) -> np.ndarray:
 
 @cache
 def slopes(dim: int, degree: int) -> np.ndarray:
-    """The derivatives of the functions along the local coordinates, as (functions, dim, monomials of one degree less)."""
+    """The derivatives of the functions along the local coordinates, as (functions, dim, monomials)."""
     raised, powers = monomials.products(dim, degree - 1, 1)[:, 1:].T, monomials.exponents(dim, degree - 1).T
     return polynomials(dim, degree)[:, raised] * (powers + 1)
 

@@ -23,10 +23,9 @@ shows. So that mismatch counts as many times as the slit is deeper than wide, up
 
 
 class Defects(NamedTuple):
-    """For each piece: the `energy` of u, the share by which it is too stiff, `loose`, the energy that its
-    missed values are `worth`, the mean square of the error that
-    they cause `nearby`, and the integral of the data that its fits `missed`. `softening` and `data` are loads, and the former
-    brings `inflow` in through each tag."""
+    """For each piece: the `energy` of u, the share by which the piece is too stiff, `loose`, the energy that its missed
+    values are `worth`, the mean square of the error that stays `nearby`, and the integral of the data that its fits
+    `missed`. `softening` and `data` are loads, and the former brings `inflow` in through each tag."""
 
     energy: np.ndarray
     loose: np.ndarray
@@ -140,9 +139,8 @@ def _compliance(rows: Rows, terms: Terms, t: float | None, u: np.ndarray) -> np.
 def _unfitted(rows: Rows, terms: Terms, t: float | None, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
     """For each member of the region: the integral of what the fits of its load and lower terms leave out."""
     region, model = terms.region, rows.model
-    lower = [
-        entries for entries in (*terms.left[bool(terms.diffusion) :], {(): terms.capacity}) if varies(uses_of(entries))
-    ]
+    *others, capacity = terms.left[1:]
+    lower = [entries for entries in (*others, capacity) if varies(uses_of(entries))]
     if not (lower or varies(terms.load.uses)):
         return np.zeros(len(region.piece))
     rule = region.rule(check=True)
@@ -152,7 +150,7 @@ def _unfitted(rows: Rows, terms: Terms, t: float | None, u: np.ndarray, rate: np
         polynomials = region.coefficient(model, entries, t, u).polynomials
         for e, (key, scalar) in enumerate(entries.items()):
             operand = site.state[model.slopes[key[0]] if key else model.value]
-            operand = region.values(rate, rule) if scalar is terms.capacity else operand.reshape(left.shape)
+            operand = region.values(rate, rule) if entries is capacity else operand.reshape(left.shape)
             left -= misfit(region, scalar(site), polynomials[:, e, None]) * operand
     return total(region, left)
 
@@ -168,7 +166,7 @@ def total(region: Region, values: np.ndarray) -> np.ndarray:
 
 
 def coherent(space: Space, missed: np.ndarray) -> np.ndarray:
-    """A load that lies where data was missed, and adds up to what may be missing in all: their sum might cancel by luck."""
+    """A load where data was missed, of the size that their sum would have if it did not cancel by luck."""
     if not missed.any():
         return np.zeros(space.size)
     amount = np.hypot(missed.sum(), np.linalg.norm(missed)) / np.abs(missed).sum()

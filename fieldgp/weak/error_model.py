@@ -44,8 +44,8 @@ def _trouble(history: History) -> tuple[str | None, float]:
 
 
 class ErrorModel:
-    """`in_space` and `in_time` are mean squared errors. `blame` says which pieces cause the one, and `slab_scores` which
-    slabs the other."""
+    """`in_space` and `in_time` are mean squared errors. `blame` says which pieces cause the one, and
+    `slab_scores` which slabs the other."""
 
     def __init__(self, history: History, doubt: str | None):
         solver, lengths = history.solver, np.diff(history.moments)

@@ -68,7 +68,7 @@ class WeakPosterior:
         return self._located[key]
 
     def _weights(self, functionals: Functionals) -> tuple[np.ndarray, ...]:
-        """For each term of the functionals: its row, moment and function, and its weight in the row and in its error."""
+        """For each term of the functionals: its row, moment and function, and its weights in the row and its error."""
         if functionals.order > 2:
             raise ValueError(
                 f"A solution of weak rows is too rough for derivatives of order {functionals.order}: it has two. "

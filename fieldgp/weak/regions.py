@@ -78,7 +78,7 @@ class Region:
     def site(
         self, model: Model, rule: Rule, t: float | None, u: np.ndarray | None = None, piece: np.ndarray | None = None
     ) -> Site:
-        """The rule's points, with the material and the state `u` of their own pieces, or of others in the same cells."""
+        """The rule's points, with the material and state `u` of their own pieces, or of others in their cells."""
         piece, state = self.piece if piece is None else piece, None
         if u is not None:
             slopes = monomials.evaluate(self.space.slopes(u, piece), rule.local)
@@ -273,5 +273,6 @@ def uses_of(entries: Entries) -> frozenset[str]:
 def tensors(keys: Sequence[tuple[int, ...]], entries: np.ndarray, dim: int) -> np.ndarray:
     """From (n, entries) to (n, dim) or (n, dim, dim)."""
     values = np.zeros((len(entries), *(dim,) * len(keys[0])))
-    values[(slice(None), *zip(*keys, strict=True))] = entries
+    for key, column in zip(keys, entries.T, strict=True):
+        np.moveaxis(values, 0, -1)[key] = column
     return values

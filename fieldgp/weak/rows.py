@@ -30,7 +30,7 @@ class Operator(NamedTuple):
 
 
 class Loads(NamedTuple):
-    """The right side, and what it brings in through each tag. Further columns are its change with each uncertain scalar."""
+    """The right side, and what it brings in through each tag. Then its change with each uncertain scalar."""
 
     columns: np.ndarray
     inflow: np.ndarray
@@ -67,7 +67,7 @@ class Rows:
         )
 
     def operator(self, t: float | None, u: np.ndarray) -> Operator:
-        uses = frozenset().union(*(uses_of(entries) for terms in self.terms for entries in terms.left))
+        uses = frozenset().union(*(uses_of(entries) for terms in self.terms for entries in terms.left[:-1]))
         return self._left("operator", uses, t, u, lambda: self._operator(t, u))
 
     def _operator(self, t: float | None, u: np.ndarray) -> Operator:
@@ -93,7 +93,7 @@ class Rows:
                 outflow += self._by_tag(faces, backend.get(tie.own[:, :, : space.dim + 1].sum(2)))
 
         for terms in self.terms:
-            for entries in terms.left[bool(terms.diffusion) :]:
+            for entries in terms.lower:
                 region, fit = terms.region, terms.region.coefficient(model, entries, t, u)
                 region.add_matrices(backend, gram.local, region.piece, list(entries), fit)
                 if isinstance(region, Faces):
@@ -119,7 +119,7 @@ class Rows:
         return gram
 
     def data(self, terms: Terms, t: float | None, u: np.ndarray) -> np.ndarray:
-        """The given values or else the load of a region as polynomials, then their change with each uncertain scalar."""
+        """A region's given values, or else its load, as polynomials; then their change with each uncertain scalar."""
         scalar = terms.value or terms.load
 
         def fit() -> np.ndarray:
@@ -207,7 +207,7 @@ class Rows:
         found = []
         for terms in self.terms:
             found += [terms.region.piece, terms.region.measures, np.array(terms.value is None)]
-            for entries in (*terms.left, {(): terms.capacity}):
+            for entries in terms.left:
                 found.append(np.array(list(entries)))
                 for t in times if "t" in uses_of(entries) else times[:1]:
                     site = terms.region.site_for(self.model, list(entries.values()), t, self.space.one)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry.cutting.placement import spacing
 from ..inference.options import Settings, Weak
 from ..model.model import Model
 from ..solvers import SDD, Direct, Solver
@@ -12,12 +13,24 @@ LEAST_POINTS = (4, 16, 30)
 ROWS_PER_POINT = (3, 9, 25)
 SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
 """By dimension, for one steady solve on a laptop's core. It is a nominal figure, so that a seed gives one result."""
+MOST_PECLET = 30
+"""Beyond about twice this, a descent no longer converges."""
 
 
 def solver_for(model: Model, settings: Settings) -> Solver:
     if getattr(settings.solver, "plain", False):
         raise ValueError("Plain SDD does not converge on weak rows. Use SDD() as it is, or form='strong'.")
-    return settings.solver or (SDD() if model.dim == 3 else Direct())
+    return settings.solver or (SDD() if model.dim == 3 and _peclet(model) < MOST_PECLET else Direct())
+
+
+def _peclet(model: Model) -> float:
+    """The largest of a first cell: how far the flow outruns the diffusion across it."""
+    if not model.law.advection:
+        return 0.0
+    site = model.resting(model.site(model.domain.sample_interior(256)))
+    speeds = np.linalg.norm([speed(site) for speed in model.law.advection.values()], axis=0)
+    diffusion = np.trace(model.law.tensor(site, model.dim), axis1=1, axis2=2) / model.dim
+    return float(np.max(speeds / (diffusion + 1e-300))) * spacing(model.space, FIRST_POINTS[-1])
 
 
 def memory(model: Model, solver: Solver, rows: float, moments: int) -> float:

@@ -17,7 +17,7 @@ from . import basis
 
 
 class Space:
-    """Piece p has the unknowns `dofs[p]`. Those up to degree d are the first `sizes[d]`, and a *field* has all `size`."""
+    """Piece p has the unknowns `dofs[p]`. Those up to degree d are the first `sizes[d]`; a field has `size`."""
 
     def __init__(self, pieces: Pieces, degree: int):
         self.pieces, self.degree, self.dim, self.volumes = pieces, degree, pieces.dim, pieces.volumes
@@ -35,7 +35,7 @@ class Space:
         self._patterns: dict[int, Pattern] = {}
 
     def _parts(self, size: int) -> np.ndarray:
-        """For each piece and each sub-simplex of its cell with this many corners: which part of its support it is in."""
+        """For each piece and each sub-simplex of its cell with `size` corners: which part of its support it is in."""
         own, links, count = subsets(self.dim + 1, size), self.pieces.links, len(self.volumes)
         on_faces = self.pieces.cells.faces[:, subsets(self.dim, size)]
         on_faces = find_rows(own, on_faces.reshape(-1, size)).reshape(on_faces.shape[:2])
@@ -73,7 +73,7 @@ class Space:
         return components(self.sizes[1], *(hats[side].ravel() for side in self._tied))[hats]
 
     def pattern(self, degree: int) -> Pattern:
-        """A local matrix for each piece, then one for each patch of `interfaces`, from its partner's piece to its own."""
+        """A local matrix for each piece, then one for each patch of `interfaces`, from its partner to it."""
         if degree not in self._patterns:
             test, trial = (np.r_[np.arange(len(self.dofs)), side] for side in self._tied)
             dofs, around = self.dofs[:, : monomials.count(self.dim, degree)], basis.around(self.dim, degree)
@@ -122,7 +122,7 @@ class Space:
         )
 
     def energies(self, field: np.ndarray, diffusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a diffusion (pieces, dim, dim): ∫ ∇field · diffusion ∇v over each piece, for v = field and each function."""
+        """∫ ∇field · diffusion ∇v over each piece, with one tensor for each: for v = field, and each function."""
         slopes = self.slopes(field)
         flows = monomials.weighted(self._moments, diffusion @ slopes, self.dim, self.degree - 1)
         table = basis.slopes(self.dim, self.degree)

@@ -29,14 +29,19 @@ class Terms:
     value: Scalar | None = None
 
     @property
-    def left(self) -> list[Entries]:
-        """The coefficients of the left side that are not zero, apart from the capacity."""
+    def lower(self) -> list[Entries]:
+        """The advection and the reaction, unless they are zero."""
         reaction: Entries = {} if self.reaction.constant == 0 else {(): self.reaction}
-        return [entries for entries in (self.diffusion, self.advection, reaction) if entries]
+        return [entries for entries in (self.advection, reaction) if entries]
+
+    @property
+    def left(self) -> list[Entries]:
+        """Every coefficient of the left side, the capacity last."""
+        return [self.diffusion, *self.lower, {(): self.capacity}]
 
     @property
     def left_uses(self) -> frozenset[str]:
-        return self.capacity.uses.union(*map(uses_of, self.left))
+        return frozenset().union(*map(uses_of, self.left))
 
     @property
     def nonlinear(self) -> bool:

@@ -14,7 +14,7 @@ class Polygons(NamedTuple):
     """What lies of each `facet` in a `cell`: a convex polygon in 3D, a segment in 2D and a point in 1D.
 
     Polygon p has the corners `start[p]` up to `start[p + 1]`, with the barycentric coordinates `corners`. `label` says
-    what bounds it after each corner (in 2D, at that corner): face j of the cell as j, and side k of the facet as -1 - k.
+    what bounds it after each corner (in 2D, at it): face j of the cell as j, and side k of the facet as -1 - k.
     """
 
     facet: np.ndarray

@@ -60,7 +60,7 @@ class Sheets:
         return np.unique(self.group[own[other < 0]])
 
     def across_faces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each polygon that reaches a face of its cell, that face, and the polygon that carries it on; each pair once."""
+        """Each polygon that reaches a face of its cell, that face, and the polygon beyond it; each pair once."""
         polygon, face = self._polygon[self._label >= 0], self._label[self._label >= 0]
         there = self._cells.neighbours[self.cell[polygon], face]
         polygon, face, there = (each[there > self.cell[polygon]] for each in (polygon, face, there))

@@ -16,8 +16,8 @@ class Surface:
     """A *wall* is a facet as one material sees it. An outer facet makes one wall, and an interface two.
 
     Wall w lies on `facet[w]`, bounds `material[w]`, and faces out of it if the facet's normal is multiplied by
-    `sign[w]`. `back[w]` is the other wall of an interface. `mates[w, k]` is the wall that carries the material's surface
-    on beyond side k of the facet. Both are -1 where there is none.
+    `sign[w]`. `back[w]` is the other wall of an interface. `mates[w, k]` is the wall that carries the material's
+    surface on beyond side k of the facet. Both are -1 where there is none.
     """
 
     def __init__(self, body: Geometry):
@@ -39,13 +39,15 @@ class Surface:
     def faceting(self) -> float:
         """The relative error of taking facets for the round surface that they seem to stand for.
 
-        Chords that turn by θ miss θ²/6 of a circle's area. Only turns as slight as those of our own round shapes count.
+        It grows with the square of the angle by which they turn, or the cube once they are swollen. Only turns as
+        slight as those of our own round shapes count.
         """
-        if self.body.dim == 1 or self.skin is not self.body.skin:
+        if self.body.dim == 1:
             return 0.0
         first, second, angle = bends(self.skin)
         areas = np.minimum(self.skin.measures[first], self.skin.measures[second]) * (self.body.dim - 1)
-        return float(areas @ (angle**2 / 6 * (angle < 0.05)) / self.skin.measures.sum())
+        errors = angle**2 / 2 if self.skin is self.body.skin else angle**3 / 4
+        return float(areas @ (errors * (angle < 0.05)) / self.skin.measures.sum())
 
     def _mates(self) -> np.ndarray:
         """Where more than two walls of a material meet, each is paired with the next one round through the material."""
@@ -81,7 +83,7 @@ class Surface:
                 raise ValueError(
                     f"{share:.1%} of the boundary lies face to face with another part of it, for example at "
                     f"{tuple(centres[touching][0].round(9).tolist())}: bodies touch without being joined, or a crack "
-                    "has no width. Unite the bodies, as `join` does on loading, or open a gap of 1e-5 of the part's size."
+                    "has no width. Unite the bodies, as `join` does on loading, or open a gap of 1e-5 of its size."
                 )
 
     def lifted(self, points: np.ndarray, wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,3 +61,15 @@ def test_burgers_against_cole_hopf(transport):
     mean, std = solution.evaluate(points)
     error = mean + (np.sin(PI * y) * kernel).sum(axis=1) / kernel.sum(axis=1)
     assert np.sqrt(np.mean(error**2)) < 1e-3 and np.mean(np.abs(error) < 2 * std) >= 0.9
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_conductivity_that_grows_in_one_of_two_materials(dim):
+    """With the interface at T: (T + T²/2)/0.4 = 5 (2 − T)/0.6."""
+    wall = Box([0] * dim, [1] * dim).with_material("metal", Box([0.4] + [0] * (dim - 1), [1] * dim))
+    conditions = [Dirichlet(0, on="xmin"), Dirichlet(2, on="xmax"), Flux(0, on="rest")]
+    problem = fg.Problem(wall, div({"body": nonlinear(lambda u: 1 + u), "metal": 5} * grad(u)) == 0, conditions)
+    solution = problem.solve(1e-3, form=fg.Weak(points=60))
+    between = brentq(lambda t: (t + t * t / 2) / 0.4 - 5 * (2 - t) / 0.6, 0, 2)
+    assert solution.mean([0.4] + [0.5] * (dim - 1))[0] == pytest.approx(between, rel=1e-3)
+    assert solution.flux("xmax").mean == pytest.approx(5 * (2 - between) / 0.6, rel=1e-3)

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import fieldgp as fg
+from fieldgp.adaptivity.budgeting import next_aim
 from fieldgp.geometry import Box, Disk
+from fieldgp.inference.options import Aim
+from fieldgp.inference.results import Round
 from fieldgp.operators import Dirichlet, Flux, Initial, Robin, Uncertain, div, dt, grad, laplace, u
 
 SQUARE = Box([0, 0], [1, 1])
@@ -162,3 +165,32 @@ def test_bad_options_are_refused(option, torsion):
 def test_layers_load_only_what_they_need(code, absent):
     script = f"import sys, fieldgp as fg; {code}; print([name for name in {absent} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("budget", [{"seconds": 0.5}, {"memory": 3e7}])
+def test_the_first_round_is_sized_to_the_budget(budget):
+    problem = fg.Problem(Box([0] * 3, [1] * 3), -laplace(u) == 1, [Dirichlet(0)])
+    with pytest.warns(fg.AccuracyWarning, match="missed"):
+        solution = problem.solve(1e-6, form="weak", budget=fg.Budget(**budget))
+    assert solution.report.history[0].rows < problem.condition("weak").report.rows / 2
+    mean, std = solution.average()
+    assert abs(mean - 0.0201685) < 2 * std
+
+
+def test_a_first_march_that_overruns_gives_way_to_a_rough_one(monkeypatch):
+    monkeypatch.setattr("fieldgp.weak.fit.GRACE", 0.0)
+    problem = fg.Problem(SQUARE.over(0, 1), dt(u) - laplace(u) == 1, [Flux(0), Initial(0)])
+    with pytest.warns(fg.AccuracyWarning, match="time ran out"):
+        solution = problem.solve(form="weak", budget=fg.Budget(seconds=1e-6))
+    assert solution.average().mean == pytest.approx(1) and solution.report.estimated_error >= 1
+
+
+@pytest.mark.parametrize("budget", [20, 37, 60, 100, 170])
+def test_rounds_are_planned_to_use_the_time(budget):
+    """On a clock by which a point takes a millisecond, and with rounds that would double the points."""
+    rounds, spent = [Round(500, 0, 1, 0.5)], 0.5
+    while not isinstance(aim := next_aim(fg.Budget(seconds=budget), rounds, "weak", budget - spent, Aim()), str):
+        points = rounds[-1].points + (aim.room if aim.last else min(aim.room, rounds[-1].points))
+        rounds.append(Round(points, 0, 1, points / 1000))
+        spent += points / 1000
+    assert 0.75 * budget < spent <= budget

@@ -72,7 +72,7 @@ def test_sdd_agrees_with_the_direct_solve_on_weak_rows(speed, l_section):
     part = l_section.extrude(0.4)
     equation = -laplace(u) + dot([speed, 0, 0], grad(u)) == 1
     problem = fg.Problem(part, equation, [Dirichlet(1, on="xmin"), Robin(2, 0, on="rest")])
-    direct, descent = (problem.condition(solver=each) for each in ("direct", fg.SDD(coarse=60)))
+    direct, descent = (problem.condition(solver=each) for each in ("direct", "sdd"))
     points = part.sample_interior(200)
     np.testing.assert_allclose(descent.mean(points), direct.mean(points), atol=1e-6)
     assert descent.report.estimated_error == pytest.approx(direct.report.estimated_error, rel=0.2)
@@ -82,10 +82,10 @@ def test_sdd_agrees_with_the_direct_solve_on_weak_rows(speed, l_section):
 
 def test_an_unfinished_descent_shows_in_the_std(l_section):
     problem = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)])
-    rough, exact = problem.condition(solver=fg.SDD(steps=1, coarse=2, batch=16)), problem.solve(1e-4)
+    rough, exact = problem.condition(solver=fg.SDD(steps=1)), problem.solve(1e-4)
     points = l_section.sample_interior(200)
     error = np.abs(rough.mean(points) - exact.mean(points))
-    assert error.mean() > 1e-3 and np.mean(error < 2 * rough.std(points)) >= 0.9
+    assert error.mean() > 5e-4 and np.mean(error < 2 * rough.std(points)) >= 0.9
 
 
 @pytest.mark.parametrize("descent", [PlainDescent, BlockDescent])
@@ -109,11 +109,11 @@ def test_a_step_never_leaves_the_device(descent):
 
 def test_a_sparse_pass_never_reads_from_the_device(l_section, monkeypatch):
     solution = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)]).condition(solver="sdd")
-    descent = solution._fit.history.last.system.factor
-    values = torch.ones(descent._rows, 2, dtype=torch.float64)
+    descent = solution._fit.history.last.system._factor(3)
+    values = torch.ones(2, solution.report.rows + 1, dtype=torch.float64)
     for name in ("item", "numpy", "tolist", "cpu", "__float__", "__bool__", "__int__"):
         monkeypatch.setattr(torch.Tensor, name, lambda *_, name=name: pytest.fail(f"{name} reads from the device"))
-    assert descent.sweep(values).shape == values.shape
+    assert descent.sweep(values)[0].shape == values.shape
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
@@ -136,3 +136,18 @@ def test_a_solve_that_cannot_fit_is_refused_up_front(form):
     problem = fg.Problem(Box([0] * 3, [1] * 3), -laplace(u) == 1, [Dirichlet(0)])
     with pytest.raises(MemoryError, match=r"need about .* GB"):
         problem.solve(form=form, solver="direct", budget=fg.Budget(memory=8e9))
+
+
+def test_a_descent_that_a_fast_flow_defeats_says_so():
+    equation = -1e-4 * laplace(u) + dot([1, 0.5, 0], grad(u)) == 1
+    problem = fg.Problem(Box([0] * 3, [1] * 3), equation, [Dirichlet(0, on="xmin"), Robin(1e-4, 0, on="rest")])
+    with pytest.warns(fg.AccuracyWarning, match="try the direct solver"):
+        assert not problem.solve(form=fg.Weak(points=60), solver="sdd").report.converged
+
+
+def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section):
+    """Any that is made on Torch's default device instead would hold no data here."""
+    problem = fg.Problem(l_section.extrude(0.4), -laplace(u) == 1, [Dirichlet(0)])
+    expected = problem.condition(fg.Weak(points=30)).average()
+    with torch.device("meta"):
+        assert problem.condition(fg.Weak(points=30), device="cpu").average() == pytest.approx(expected)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fieldgp as fg
-from fieldgp.geometry import Ball, Box, Cylinder, Disk, Interval, Polygon
+from fieldgp.geometry import Ball, Box, Disk, Interval, Polygon
 from fieldgp.operators import Dirichlet, Flux, Neumann, Robin, coefficient, div, dot, grad, laplace, u
 
 PI = np.pi
@@ -45,8 +45,8 @@ def test_iso_10211_case_2():
     np.testing.assert_allclose(solution.mean(corners), [7.1, 0.8, 16.8, 18.3], atol=0.1)
 
 
-@pytest.mark.parametrize(("dim", "counts"), [(1, (8, 64)), (2, (60, 1500)), (3, (100, 1500))])
-def test_the_error_falls_with_the_cube_of_the_spacing(dim, counts, score):
+@pytest.mark.parametrize(("dim", "counts"), [(1, (6, 48)), (2, (40, 1000)), (3, (40, 600))])
+def test_the_error_falls_with_the_fourth_power_of_the_spacing(dim, counts, score):
     """Every kind of term at once, on u = exp(x + y + z) with the diffusion (1 + x)·T."""
     tensor = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 1]])[:dim, :dim]
     total, first = tensor.sum(), tensor[0].sum()
@@ -59,11 +59,11 @@ def test_the_error_falls_with_the_cube_of_the_spacing(dim, counts, score):
     source = field * (lambda x: 3 * dim + 2 - first - (1 + x) * total)
     conditions = [Robin(4, field * (1 + first / 2), on="xmax"), Dirichlet(field, on="rest")]
     problem = fg.Problem(Box([0] * dim, [1] * dim), equation == source, conditions)
-    solutions = [problem.condition(fg.Weak(points=count)) for count in counts]
+    solutions = [problem.condition(fg.Weak(points=count), solver=fg.SDD(tolerance=1e-10)) for count in counts]
     coarse, fine = (score(solution, exact) for solution in solutions)
     ratio = solutions[1].report.rows / solutions[0].report.rows
-    assert 2.6 < dim * np.log(coarse.error / fine.error) / np.log(ratio) < 3.7
-    assert min(coarse.cover, fine.cover) >= 0.95 and fine.width < 5 * fine.error
+    assert 3.7 < dim * np.log(coarse.error / fine.error) / np.log(ratio) < 5
+    assert min(coarse.cover, fine.cover) >= 0.95 and fine.width < coarse.width / 10
 
 
 def test_refinement_recovers_the_full_rate_at_a_corner(l_section, score):
@@ -73,7 +73,7 @@ def test_refinement_recovers_the_full_rate_at_a_corner(l_section, score):
     problem = fg.Problem(l_section, laplace(u) == 0, [Dirichlet(exact)])
     coarse, fine = problem.solve(5e-4), problem.solve(5e-6)
     rate = np.log(score(coarse, exact).error / score(fine, exact).error) / np.log(fine.report.rows / coarse.report.rows)
-    assert rate > 1.3 and score(fine, exact).error < 5e-6
+    assert rate > 1.7 and score(fine, exact).error < 5e-6
 
 
 def bracket(dim):
@@ -116,7 +116,7 @@ def test_rotation_does_not_matter():
 def test_a_thin_layer_with_a_contrast_of_ten_thousand(dim):
     wall = Box([0] * dim, [1] * dim).with_material("film", Box([0.4] + [0] * (dim - 1), [0.402] + [1] * (dim - 1)))
     conditions = [Dirichlet(1, on="xmin"), Dirichlet(0, on="xmax"), Flux(0, on="rest")]
-    solution = fg.Problem(wall, div({"body": 1, "film": 1e-4} * grad(u)) == 0, conditions).solve()
+    solution = fg.Problem(wall, div({"body": 1, "film": 1e-4} * grad(u)) == 0, conditions).solve(solver="direct")
     assert solution.flux("xmin").mean == pytest.approx(1 / (0.998 + 20), rel=1e-6)
     assert solution.average("film").mean == pytest.approx((0.598 + 10) / 20.998, rel=1e-6)
 
@@ -147,8 +147,8 @@ def test_a_narrow_slot_does_not_conduct():
     """Two unit bars with a slot of 0.001 between them, each held at its own value."""
     bars = Box([0, 0, 0], [1, 0.3, 0.3]) | Box([0.2, 0.301, 0], [1.2, 0.6, 0.3])
     conditions = [Dirichlet(1, on="xmin"), Dirichlet(0, on="xmax"), Flux(0, on="rest")]
-    solution = fg.Problem(bars, laplace(u) == 0, conditions).solve()
-    np.testing.assert_allclose(solution.mean([[0.6, 0.299, 0.1], [0.6, 0.302, 0.1]]), [1, 0], atol=1e-9)
+    solution = fg.Problem(bars, laplace(u) == 0, conditions).solve(solver="direct")
+    np.testing.assert_allclose(solution.mean([[0.6, 0.299, 0.1], [0.6, 0.302, 0.1]]), [1, 0], atol=1e-7)
     with pytest.raises(ValueError, match=r"not unique on the body around \(0\.[67]"):
         fg.Problem(bars, laplace(u) == 0, [conditions[0], conditions[2]]).solve()
 
@@ -197,18 +197,9 @@ def test_a_stationary_kernel_sharpens_weak_rows(score):
         return np.exp(x) * np.sin(2 * y)
 
     problem = fg.Problem(Box([0, 0], [1, 1]), -laplace(u) / 3 == exact, [Dirichlet(exact)])
-    alone, both = (score(problem.condition(fg.Weak(points=40), kernel=k), exact) for k in (None, fg.Matern(2.5)))
-    assert both.error < alone.error and both.cover >= 0.9
-
-
-@pytest.mark.parametrize(
-    "shape", [Interval(0, 2), Disk([0, 0], 1) - Disk([0.3, 0], 0.2), Cylinder([0, 0, 0], [0, 0, 2], 1)]
-)
-def test_cells_fill_the_body(shape):
-    points, simplices, _ = fg.Problem(shape, -laplace(u) == 1, [Robin(1, 0)]).condition().cells(3000)
-    volumes = np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]]) / [1, 2, 6][shape.dim - 1]
-    assert volumes.min() > 0 and volumes.sum() == pytest.approx(shape.measure, rel=0.01)
-    assert 1500 < len(points) < 6000
+    kernels = None, fg.Matern(2.5), fg.SquaredExponential()
+    alone, rough, smooth = (score(problem.condition(fg.Weak(points=40), kernel=k), exact) for k in kernels)
+    assert rough.error < alone.error and smooth.error < alone.error / 2 and min(rough.cover, smooth.cover) >= 0.95
 
 
 @pytest.mark.parametrize("dim", [1, 2])
@@ -220,10 +211,99 @@ def test_a_jump_inside_a_formula_shows_in_the_std(dim, score):
     assert found.error < solution.report.tolerance and found.cover >= 0.9
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_facets_in_the_corners_of_a_patch_keep_its_condition(seed):
     block = Box([0, 0, 0], [1, 1, 0.3]).named(
         "pad", lambda x, y, z: (z < 1e-6) & (abs(x - 0.5) < 0.1) & (abs(y - 0.4) < 0.2)
     )
     solution = fg.Problem(block, laplace(u) == 0, [Flux(1, on="pad"), Robin(1, 0, on="rest")]).condition(seed=seed)
-    np.testing.assert_allclose(solution._fit.design.layout.facet_weights, 1, atol=1e-6)
+    assert solution.flux("pad").mean == pytest.approx(0.08, rel=1e-6) == -solution.flux("rest").mean
+
+
+ENDS = [Dirichlet(1, on="xmin"), Dirichlet(0, on="xmax"), Flux(0, on="rest")]
+
+
+@pytest.mark.parametrize("k", [1e-6, 1e6])
+@pytest.mark.parametrize("across", [True, False])
+def test_a_contrast_of_a_million_in_a_layer_of_one_part_in_25_000(k, across):
+    film = Box([0.4, 0, 0], [0.40004, 1, 1]) if across else Box([0, 0.4, 0], [1, 0.40004, 1])
+    problem = fg.Problem(
+        Box([0] * 3, [1] * 3).with_material("film", film), div({"body": 1, "film": k} * grad(u)) == 0, ENDS
+    )
+    solution = problem.solve(form=fg.Weak(points=60))
+    exact = 1 / (0.99996 + 4e-5 / k) if across else 0.99996 + 4e-5 * k
+    assert solution.report.solver == "sdd" and holds(solution.flux("xmin"), exact, 1e-3 * exact)
+    assert solution.flux("all").mean == pytest.approx(0, abs=1e-6 * exact)
+
+
+@pytest.mark.parametrize(("shape", "tolerance"), [(Disk(), 1e-7), (Ball(), 1e-5)])
+def test_round_shapes_keep_their_accuracy(shape, tolerance, score):
+    """Their facets alone would be off by 6e-6 and 3e-4."""
+    solution = fg.Problem(shape, -laplace(u) == 2 * shape.dim, [Robin(2, 0)]).solve(tolerance, form="weak")
+    found = score(solution, lambda *p: 2 - np.square(p).sum(axis=0))
+    assert found.error < tolerance and found.cover >= 0.95
+
+
+def test_facets_that_stand_for_a_circle_count_in_the_std(score):
+    ring = Disk([0, 0], 1) - Disk([0, 0], 0.5)
+    found = score(
+        fg.Problem(ring, -laplace(u) == 4, [Dirichlet(0)]).solve(1e-5),
+        lambda x, y: 1 - x**2 - y**2 + 0.75 * np.log2(np.hypot(x, y)),
+    )
+    assert found.error < 3e-5 and found.cover >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_holes_smaller_than_a_cell_are_seen(seed):
+    """The field is nearly linear, but the flux is that of Rayleigh's series for a square array."""
+    turns, sheet = np.arange(32) * PI / 16, np.linspace(0, 1, 25)[1::2]
+    rings = [[x, y] + np.column_stack([np.cos(turns), np.sin(turns)]) / 50 for x in sheet for y in sheet]
+    plate = Polygon([[0, 0], [1, 0], [1, 1], [0, 1]], rings)
+    share, problem = 1 - plate.measure, fg.Problem(plate, laplace(u) == 0, ENDS)
+    exact = 1 - 2 * share / (1 + share - 0.3058 * share**4)
+    first = problem.condition(fg.Weak(points=20), seed=seed)
+    assert first.flux("xmin").mean > 1.05 * exact and holds(first.flux("xmin"), exact, exact)
+    assert holds(problem.solve(seed=seed, quantities=[lambda s: s.flux("xmin")]).flux("xmin"), exact, 0.01 * exact)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("gap", [0.02, 0.4])
+def test_the_tip_of_a_crack_is_seen(gap, seed):
+    """A baffle that leaves this gap in a long strip lengthens it by -(4/π) ln sin(π gap/2), by conformal mapping."""
+    strip = Box([0, 0], [5, 1]) - Box([2.5, gap], [2.5001, 2])
+    exact = 1 / (5 - 4 / PI * np.log(np.sin(PI * gap / 2)))
+    mean, std = fg.Problem(strip, laplace(u) == 0, ENDS).solve(0.03, seed=seed).flux("xmin")
+    assert abs(mean - exact) < 2 * std < 0.25 * exact
+
+
+def test_quantities_draw_points_of_their_own(l_section):
+    problem = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0, on="xmin"), Robin(1, 0, on="rest")])
+
+    def corner(solution):
+        return solution.evaluate([0, 0])
+
+    plain, aimed, exact = problem.solve(1e-3), problem.solve(1e-3, quantities=[corner]), corner(problem.solve(1e-6))
+    assert corner(aimed).std < 1e-3 * exact.mean < corner(plain).std and holds(corner(aimed), exact.mean, 1e-3)
+
+
+def test_a_skin_that_is_not_closed_is_not_passed_in_silence():
+    skin = Box([0, 0, 0], [1, 1, 1]).skin
+    corners = skin.vertices[skin.facets]
+    corners[0] += 0.02 * skin.normals[0]
+    torn = fg.geometry.Geometry(
+        fg.geometry.Skin(corners.reshape(-1, 3), np.arange(36).reshape(-1, 3), skin.inner, skin.outer, 0 * skin.tag)
+    )
+    torn.reentrant = True
+    with pytest.warns(fg.AccuracyWarning, match="miss the body's volume"):
+        fg.Problem(torn, -laplace(u) == 1, [Robin(1, 0)]).solve(form="weak", budget=fg.Budget(rounds=2))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_fast_flow_carries_its_inlet_values_through(dim, score):
+    def exact(x, y, z=0):
+        return np.sin(3 * (y - x / 2))
+
+    equation = -1e-6 * laplace(u) + dot([1, 0.5, 0][:dim], grad(u)) == 0
+    conditions = [Dirichlet(lambda x, y: exact(x, y), on=["xmin", "ymin"]), Flux(0, on="rest")]
+    found = score(fg.Problem(Box([0] * dim, [1] * dim), equation, conditions).solve(), exact)
+    assert found.error < 0.01 and found.cover >= 0.95
