@@ -118,10 +118,10 @@ class Search:
         return Aim(self.tolerance, self.started + (budget.seconds or np.inf))
 
     def _unmet(self, fit: Fit) -> list[Goal]:
-        """The quantities that are worth more points: only steady weak rows can aim at them."""
+        """The quantities that are further from the tolerance than the field. Only steady weak rows aim at them."""
         if fit.form != Weak.name or fit.model.span or fit.hopeless or self.history[-1].points > 0.9 * self.most_points:
             return []
-        return [goal for goal in self.goals(fit) if goal.excess > 1]
+        return [goal for goal in self.goals(fit) if goal.excess > max(1, fit.error / self.tolerance)]
 
     def refine(self, fit: Fit, patient: bool) -> None:
         """Refine a recorded fit. Unless `patient`, give up once the tolerance looks out of easy reach."""

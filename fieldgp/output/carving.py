@@ -7,9 +7,6 @@ A part is a list of vertices with three neighbours each, in the same turning sen
 import numpy as np
 from numba import njit
 
-_ROOM = 256
-"""The most vertices that a part may have."""
-
 
 def carve(cells: np.ndarray, skin: np.ndarray, start: np.ndarray, flatness: float) -> tuple[np.ndarray, ...]:
     """Carve each of the positively oriented `cells` (n, 4, 3) along the triangles `skin[start[i]:start[i + 1]]`.
@@ -42,7 +39,7 @@ def _carve(
         waiting = [(cells[cell], whole, skin[start[cell] : start[cell + 1]])]
         while waiting:
             corners, neighbours, triangles = waiting.pop()
-            if len(triangles) and len(corners) < _ROOM // 2:
+            if len(triangles):
                 plane, kept = _next_plane(triangles, flatness)
                 for _ in range(2):
                     half, links = _clipped(corners, neighbours, plane)

@@ -51,7 +51,10 @@ def _cells(body: Geometry, count: int, detail: np.ndarray) -> Cells:
     # Each point near the skin sends several edges through it, and each of those makes a point.
     steps = np.array([placement.spacing(body, each) for each in tried])
     made = body.measure / steps**dim + (2 * dim - 2) * body.boundary_measure / steps ** (dim - 1)
-    points = placement.first_points(body, int(np.interp(count, made, tried)), detail[:0], rng)
+    # The work goes with how often the facets' edges cross cells, which for a wire would be millions of times.
+    edges = np.linalg.norm(np.diff(body.skin.vertices[body.skin.facets], axis=1), axis=2).sum()
+    wanted = min(np.interp(count, made, tried), np.interp(max(8 * count, 40_000), edges / steps, tried))
+    points = placement.first_points(body, int(wanted), detail[:0], rng)
     detail = placement.shaken(detail[rng.permutation(len(detail))[: max(count, 1000)]], rng)
     detail = detail[thin(detail, placement.CLOSEST * body.diameter, points)]
     return Cells.delaunay(np.r_[points, detail])

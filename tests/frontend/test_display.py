@@ -15,6 +15,7 @@ SHAPES = {
     "washer": lambda: Disk([0, 0], 1) - Disk([0.3, 0], 0.2),
     "rod": lambda: Cylinder([0, 0, 0], [0, 0, 2], 1),
     "ball": lambda: Ball([1e4, 0, 0], 1e-2),
+    "wire": lambda: Cylinder([0, 0, 0], [0, 0, 1], 2.5e-4),
     "thin pipe": lambda: (Disk([0, 0], 1) - Disk([0, 0], 0.995)).extrude(0.5),
     "slots": lambda: (
         Box([0, 0, 0], [2, 1, 1]) - Box([0.5, 0.2, -1], [0.501, 2, 2]) - Box([1, 0.4, 0.4], [1.1, 0.5, 0.5])
