@@ -5,7 +5,8 @@
 A case is a TOML case file with an STL and constant coefficients. Its reference is cubic elements on the STL's own
 facets. The clock runs from reading the file to having u at 1,000 points; imports are left out on both sides.
 fieldgp runs once, with the case's own settings. The peer tries a ladder of settings, and is credited with the
-fastest that is at least as accurate: the search, which needs the answer, is not charged to it.
+fastest that is at least as accurate: the search, which needs the answer, is not charged to it. If none is, it is
+credited with its most accurate one.
 """
 
 import tomllib
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import Record, Table, isolated, parser, relative_error, scores, stopwatch, threads
+from harness import Record, Table, isolated, parser, relative_error, scores, stopwatch, threads, warm_up
 from parts import Part
 
 SIZES = (1 / 5, 1 / 10, 1 / 20, 1 / 40)
@@ -23,13 +24,9 @@ SIZES = (1 / 5, 1 / 10, 1 / 20, 1 / 40)
 
 
 def with_fieldgp(case: Path, points: np.ndarray, truth: np.ndarray) -> Record:
-    import fieldgp as fg
-    import fieldgp.weak.fit
     from fieldgp.cases.case import CaseFile
 
-    # Imports and compilation: the inside test and the closest-point search load on first use.
-    notched = fg.geometry.Box([0, 0, 0], [2, 2, 1]) - fg.geometry.Box([1, 1, -1], [3, 3, 2])
-    notched.skin.closest(notched.sample_interior(8))
+    warm_up()
     with stopwatch() as record:
         built = CaseFile(case).build({})
         solution = built.problem.solve(**built.options)
@@ -139,8 +136,9 @@ def main() -> None:
     if not cases:
         command.error(f"{options.folder} holds no steady case on an STL")
     table = Table(
-        ("Case", "`{name}`"), ("Method", "{setting}"), "Seconds", "Peak MB", "Error", ("fieldgp / peer", "{ratio:.1f}")
+        ("Case", "`{name}`"), ("Method", "{setting}"), "Seconds", "Peak MB", "Error", ("fieldgp / peer", "{ratio:.2f}")
     )
+    ratios = []
     for case in cases[:1] if options.quick else cases:
         path = options.cache / "from_file" / f"{case.stem}.npz"
         if not path.exists() and (failed := isolated(make_reference, case, path).get("failed")):
@@ -155,14 +153,16 @@ def main() -> None:
         for turn, order in product((0, 12), (1, 2, 3)):
             for size in SIZES[:2] if options.quick else SIZES:
                 runs.append(run := isolated(with_peer, *known, size, turn, order, limit=30))
-                if run.get("error", 1) <= ours["error"] or run.get("seconds", 0) > ours["seconds"]:
+                good = [each["seconds"] for each in runs if each.get("error", 1) <= ours["error"]]
+                if run.get("seconds", 0) >= min([*good, 4 * ours["seconds"]]):
                     break
         for label, target in (("equal error", ours["error"]), ("1 %", 0.01)):
-            if good := [run for run in runs if run.get("error", 1) <= target]:
-                best = min(good, key=lambda run: run["seconds"])
-                table.add(best, setting=f"peer at {label}: {best['setting']}", ratio=ours["seconds"] / best["seconds"])
-            else:
-                table.add(min(runs, key=lambda run: run.get("error", 1)), failed=f"no setting reached {label}")
+            good = [run for run in runs if run.get("error", 1) <= target]
+            best = min(good, key=lambda run: run["seconds"]) if good else min(runs, key=lambda run: run.get("error", 1))
+            ratio, how = ours["seconds"] / best["seconds"], "at" if good else "short of"
+            table.add(best, setting=f"peer {how} {label}: {best['setting']}", ratio=ratio)
+            ratios += [ratio] * (label == "equal error")
+    print(f"\nAt equal error, the geometric mean of fieldgp / peer is {np.exp(np.mean(np.log(ratios))):.2f}.")
 
 
 if __name__ == "__main__":

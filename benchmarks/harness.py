@@ -72,6 +72,15 @@ def isolated(run: Callable[..., Record], *arguments: Any, limit: float = 900) ->
         process.kill()
 
 
+def warm_up() -> None:
+    """Load fieldgp's libraries and compiled loops, which are left off the clock like a peer's."""
+    import fieldgp as fg
+    from fieldgp.operators import Dirichlet, laplace, u
+
+    notched = fg.geometry.Box([0, 0, 0], [2, 2, 1]) - fg.geometry.Box([1, 1, -1], [3, 3, 2])
+    fg.Problem(notched, -laplace(u) == 1, [Dirichlet(0)]).condition(fg.Weak(points=10)).mean([0.5] * 3)
+
+
 def rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 

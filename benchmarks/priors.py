@@ -1,4 +1,4 @@
-"""The choice of prior on weak rows: the sparse energy prior alone, and with a dense Matérn 3/2 kernel added.
+"""The choice of prior on weak rows: the sparse energy prior alone, and with a Matérn 5/2 kernel added.
 
     python benchmarks/priors.py
 
@@ -15,7 +15,7 @@ NAMES = ("pinhole", "checkerboard", "wedge", "heater", "two_bodies")
 def solve(name: str, known: Record, matern: bool) -> Record:
     import fieldgp as fg
 
-    kernel = fg.Matern(1.5) if matern else None
+    kernel = fg.Matern(2.5) if matern else None
     problem = PARTS[name].problem(known["stl"])
     problem.condition(fg.Weak(points=30), kernel=kernel)  # imports and compilation
     with stopwatch() as record:

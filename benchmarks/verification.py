@@ -5,7 +5,7 @@
 References are kept in the cache folder. Delete a part's file there after changing the part.
 """
 
-from harness import Record, Table, isolated, parser, scores, stopwatch
+from harness import Record, Table, isolated, parser, scores, stopwatch, warm_up
 from parts import PARTS
 from reference import reference
 
@@ -14,6 +14,7 @@ def solve(name: str, known: Record, tolerance: float, seconds: float) -> Record:
     from fieldgp import Budget
 
     part = PARTS[name]
+    warm_up()
     with stopwatch() as record:
         solution = part.problem(known["stl"]).solve(tolerance, budget=Budget(seconds=seconds))
     kind, where = part.quantity

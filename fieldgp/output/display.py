@@ -65,12 +65,15 @@ def _inside(points: np.ndarray, simplices: np.ndarray, material: np.ndarray) -> 
 
 
 def _fill_section(body: Geometry, cells: Cells) -> Filling:
-    """The edges of the cells and of the skin together part the plane into polygons."""
-    skin, edges = body.skin, cells.simplices[:, subsets(3, 2)].reshape(-1, 2)
+    """The skin and the edges of the cells that it cuts part those cells into polygons."""
+    skin, cut = body.skin, np.zeros(len(cells.simplices), dtype=bool)
+    cut[clip(skin, cells).cell] = True
+    edges = cells.simplices[cut][:, subsets(3, 2)].reshape(-1, 2)
     segments = np.r_[skin.facets, len(skin.vertices) + edges[unique_rows(edges)[0]]]
     points, segments, _ = planar.node(np.r_[skin.vertices, cells.points], segments, 0.0)
-    corners = planar.triangulate(planar.regions(points, segments))[0]
-    corners = corners[volumes(corners) > 0]
+    parts = planar.triangulate(planar.regions(points, segments))[0]
+    parts = parts[cut[cells.locate(parts.mean(axis=1))] & (volumes(parts) > 0)]
+    corners = np.r_[parts, cells.points[oriented(cells.points, cells.simplices[~cut])]]
     first, numbers = unique_rows(corners.reshape(-1, 2))
     return _inside(corners.reshape(-1, 2)[first], numbers.reshape(-1, 3), material_at(skin, corners.mean(axis=1)))
 

@@ -106,7 +106,11 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
     in_torch = model.dim == 3 or isinstance(solver, SDD)
     parts = Discretisation(space, Backend(resolve_device(settings.device) if in_torch else None))
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
-    tolerance = max(solver.tolerance, aim.tolerance / (100 if model.span or model.nonlinear else 30)) if isinstance(solver, SDD) else 0.0
+    tolerance = (
+        max(solver.tolerance, aim.tolerance / (100 if model.span or model.nonlinear else 30))
+        if isinstance(solver, SDD)
+        else 0.0
+    )
     solving = Solving(
         solver,
         settings,
