@@ -57,8 +57,7 @@ def main() -> None:
     for refined in (False, True):
         for rows in (10**4, 10**5) if options.quick else (10**5, 10**6):
             table.add(isolated(with_fieldgp, *known, rows, refined))
-    for size in (1 / 20,) if options.quick else (1 / 45, 1 / 110):
-        table.add(isolated(with_peer, *known, size))
+    table.add(isolated(with_peer, *known, 1 / 20 if options.quick else 1 / 45))
 
 
 if __name__ == "__main__":

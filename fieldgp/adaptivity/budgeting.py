@@ -14,10 +14,11 @@ def next_aim(budget: Budget, rounds: list[Round], form: str, left: float, aim: A
     if (room := (budget.points or np.inf) - latest.points) < 0.03 * latest.points:
         return f"the budget of {budget.points} points is spent"
     # Much of a first round goes to loading libraries. Weak rows cost about linear time, and a kernel's nearly cubic.
-    seconds, power = latest.seconds / (1 + (len(rounds) == 1)), 1.1 if form == Weak.name else 2.5
-    growth = (0.85 * max(left, 0) / max(seconds, 1e-6)) ** (1 / power)
+    seconds, power = latest.seconds / (1 + (len(rounds) == 1)), 1.0 if form == Weak.name else 2.5
+    growth = (0.9 * max(left, 0) / max(seconds, 1e-6)) ** (1 / power)
     if growth < 1.03:
         return f"another round would overrun the budget of {budget.seconds:g} s"
-    # A round of the usual size would leave too little time for a larger one after it.
-    last = growth < 3.5 and len(rounds) > 1
-    return aim._replace(room=min(room, (growth - 1) * latest.points), last=last)
+    # Either this round leaves time for a larger one after it, or it is the last.
+    last = growth < 3.5
+    growth = growth if last else growth / 2.3
+    return aim._replace(room=min(room, (growth - 1) * latest.points), last=last and len(rounds) > 1)

@@ -44,14 +44,15 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
     slack, inflow = np.zeros(space.size), np.zeros(len(rows.model.space.tags) + 1)
     for terms in [*rows.terms, *map(Terms, rows.parts.interfaces)]:
         region, piece = terms.region, terms.region.piece
-        missed += np.bincount(piece, _unfitted(rows, terms, t, u, rate), count)
+        kept = operator.kept.get(region, 1)
+        missed += np.bincount(piece, kept * _unfitted(rows, terms, t, u, rate), count)
         if not isinstance(region, Faces):
             jumps[piece] = _compliance(rows, terms, t, u)
             continue
         squares = np.zeros(len(piece))
         if terms.value is None:
             squares, conductance = _flux_mismatch(rows, terms, region, t, u)
-            worth = squares * conductance * region.measures
+            worth = squares * kept * conductance * region.measures
             of_flux += np.bincount(piece, worth, count)
             bridged += np.bincount(piece, worth * np.clip(region.narrowness, 1, SLIT).mean(axis=1), count)
         if region in operator.penalties:

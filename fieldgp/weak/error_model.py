@@ -31,15 +31,15 @@ SOUND_VOLUME = 1e-6
 def _trouble(history: History) -> tuple[str | None, float]:
     """What went wrong that no column measures, and the relative error to assume for it."""
     solver = history.solver
-    if solver.unsettled > 1e-4:
-        return "the Gauss-Newton iteration for the nonlinear terms did not converge", min(1.0, 10 * solver.unsettled)
-    if solver.unsolved > 10 * solver.solving.tolerance:
-        return "the descent did not converge; try the direct solver", min(1.0, 3 * solver.unsolved)
     if (defect := solver.space.pieces.defect) > SOUND_VOLUME:
         cause = (
             f"the pieces miss the body's volume by a share of {defect:.1e}, as where its surface is open or cuts itself"
         )
-        return cause, min(1.0, 3 * defect)
+        return cause, min(1.0, 3 * max(defect, solver.unsolved, solver.unsettled))
+    if solver.unsettled > 1e-4:
+        return "the Gauss-Newton iteration for the nonlinear terms did not converge", min(1.0, 10 * solver.unsettled)
+    if solver.unsolved > 10 * solver.solving.tolerance:
+        return "the descent did not converge; try the direct solver", min(1.0, 3 * solver.unsolved)
     return None, solver.unsolved
 
 
@@ -48,7 +48,7 @@ class ErrorModel:
     `slab_scores` which slabs the other."""
 
     def __init__(self, history: History, doubt: str | None):
-        solver, lengths = history.solver, np.diff(history.moments)
+        self.history, solver, lengths = history, history.solver, np.diff(history.moments)
         space, model, volume = solver.space, solver.model, solver.space.volumes.sum()
         share = (np.r_[lengths, 0] + np.r_[0, lengths]) / 2 / lengths.sum() if len(lengths) else np.ones(1)
 

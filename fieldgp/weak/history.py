@@ -33,9 +33,8 @@ class History:
                 self.causes[max(i - 1, 0) : i + 1] = indicator.causes(space, stage)
         # No row is imposed at the start itself, so its flux is that of the first moment after.
         self.fluxes[0] = self.fluxes[min(1, count - 1)]
-        loads = solver.rows.loads(self.last.t, self.last.fields[:, 0])
-        sources = np.abs(loads.columns[:, 0] @ space.one - loads.inflow[:, 0].sum())
-        self.throughput = np.abs(self.fluxes[:, :, 0]).sum(axis=1).max() + sources
+        sources = solver.rows.sources(self.last.t, self.last.fields[:, 0])
+        self.throughput = np.abs(self.fluxes[:, :, 0]).sum(axis=1).max() + np.abs(sources).sum()
 
     def _march(self, grid: np.ndarray) -> Iterator[Stage]:
         self.fields[0] = start = self.solver.initial()

@@ -5,6 +5,9 @@ With [v] the step of v across the skin, and q(v) = n · (diffusion ∇v) average
     ∮ penalty [u] [v] − q(u) [v] − q(v) [u].
 
 On a boundary with given values the far side has those values, and no share in the average.
+
+A film coefficient h beyond the penalty would clamp the whole plane of a face in each cell. There only the share
+penalty / h of the film's terms is kept, and the rest of the flux is taken as q(u), which it equals.
 """
 
 from typing import Any, NamedTuple
@@ -17,11 +20,13 @@ from .regions import Entries, Faces, Fitted, tensors
 
 
 class Tie(NamedTuple):
-    """For each patch: its `penalty`, its local matrix `own`, and the matrix `across` of the far side's polynomials."""
+    """For each patch: its `penalty`, its local matrix `own`, the matrix `across` of the far side's polynomials, and
+    that of ∮ q(u) v, `flux`."""
 
     penalty: np.ndarray
     own: Any
     across: Any
+    flux: Any
 
 
 def ties(
@@ -60,8 +65,13 @@ def ties(
         region.add_matrices(backend, held, np.arange(count), [()], Fitted(penalty[:, None, None], penalty[:, None]))
         flux = backend.put(share)[:, None, None] * region.conormal_matrices(backend, keys, fit)
         across = flux.mT - held
-        found.append(Tie(penalty, -across - flux, across + flux[backend.put(partner)] if inner else across))
+        found.append(Tie(penalty, -across - flux, across + flux[backend.put(partner)] if inner else across, flux))
     return found
+
+
+def clamps(faces: Faces, film: np.ndarray, diffusion: np.ndarray) -> bool:
+    """Whether a film coefficient is anywhere well beyond a usual penalty, which is some tens of diffusions a cell."""
+    return bool((film * faces.space.cell_sizes[faces.piece] > 1000 * _largest(diffusion[faces.piece])).any())
 
 
 def _largest(diffusion: np.ndarray) -> np.ndarray:

@@ -55,6 +55,12 @@ class Fitted(NamedTuple):
     polynomials: np.ndarray
     averages: np.ndarray
 
+    def scaled(self, factors: np.ndarray | None) -> "Fitted":
+        """By one factor for each member, if any are given."""
+        if factors is None:
+            return self
+        return Fitted(factors[:, None, None] * self.polynomials, factors[:, None] * self.averages)
+
 
 class Region:
     """Its members lie in the pieces `piece`. `fill` is the measure on which `SOFT_FILL` or its like acts for each."""

@@ -19,7 +19,8 @@ class Operator(NamedTuple):
     """The left side without its rate. `outflow` takes a field to what its terms draw through each boundary tag.
 
     `diffusion` is the average in each piece. For each region with Nitsche's terms there are its `penalties`, and if
-    its values are given, the matrices that `lift` their polynomials to loads.
+    its values are given, the matrices that `lift` their polynomials to loads. Of a film that would clamp, only a
+    share of the terms is `kept`.
     """
 
     gram: SparseGram
@@ -27,6 +28,7 @@ class Operator(NamedTuple):
     diffusion: np.ndarray
     penalties: dict[Region, np.ndarray]
     lifts: dict[Region, np.ndarray]
+    kept: dict[Region, np.ndarray]
 
 
 class Loads(NamedTuple):
@@ -79,27 +81,42 @@ class Rows:
             region.add_matrices(backend, gram.local, region.piece, keys, fit, True)
             diffusion[region.piece] = tensors(keys, fit.averages, space.dim)
 
-        held = [*(self.parts.faces(b.tags) for b in model.boundaries if b.value is not None), *self.parts.interfaces]
-        outflow = sparse.csr_array((len(model.space.tags), space.size))
-        penalties: dict[Region, np.ndarray] = {}
-        lifts: dict[Region, np.ndarray] = {}
+        fits = {
+            (terms, i): terms.region.coefficient(model, entries, t, u)
+            for terms in self.terms
+            for i, entries in enumerate(terms.lower)
+        }
+        films = {
+            faces: fit.averages[:, 0]
+            for (terms, _), fit in fits.items()
+            if isinstance(faces := terms.region, Faces) and nitsche.clamps(faces, fit.averages[:, 0], diffusion)
+        }
+        valued = [self.parts.faces(boundary.tags) for boundary in model.boundaries if boundary.value is not None]
+        held = [*valued, *films, *self.parts.interfaces]
+        found = Operator(gram, sparse.csr_array((len(model.space.tags), space.size)), diffusion, {}, {}, {})
+        outflow = found.outflow
         for faces, tie in zip(held, nitsche.ties(model, backend, held, gram.local, diffusion, t, u), strict=True):
-            backend.add_at(gram.local, faces.piece, tie.own)
-            penalties[faces] = tie.penalty
+            own = tie.own
+            if faces in films:
+                found.kept[faces] = tie.penalty / np.maximum(films[faces], tie.penalty)
+                own = backend.put(found.kept[faces] - 1)[:, None, None] * tie.flux
+            else:
+                found.penalties[faces] = tie.penalty
+            backend.add_at(gram.local, faces.piece, own)
             if faces in self.parts.interfaces:
                 gram.local[len(space.dofs) :] = tie.across
-            else:
-                lifts[faces] = -basis.from_monomials(space.dim, space.degree) @ backend.get(tie.across)
-                outflow += self._by_tag(faces, backend.get(tie.own[:, :, : space.dim + 1].sum(2)))
+                continue
+            outflow += self._by_tag(faces, backend.get(own[:, :, : space.dim + 1].sum(2)))
+            if faces not in films:
+                found.lifts[faces] = -basis.from_monomials(space.dim, space.degree) @ backend.get(tie.across)
 
-        for terms in self.terms:
-            for entries in terms.lower:
-                region, fit = terms.region, terms.region.coefficient(model, entries, t, u)
-                region.add_matrices(backend, gram.local, region.piece, list(entries), fit)
-                if isinstance(region, Faces):
-                    outflow += self._by_tag(region, region.load(fit.polynomials))
-        symmetric = not model.law.advection and np.allclose(diffusion, diffusion.mT, rtol=1e-12, atol=0)
-        return Operator(replace(gram, symmetric=symmetric), outflow, diffusion, penalties, lifts)
+        for (terms, i), fit in fits.items():
+            region, fit = terms.region, fit.scaled(found.kept.get(terms.region))
+            region.add_matrices(backend, gram.local, region.piece, list(terms.lower[i]), fit)
+            if isinstance(region, Faces):
+                outflow += self._by_tag(region, region.load(fit.polynomials))
+        symmetric = not (model.law.advection or films) and np.allclose(diffusion, diffusion.mT, rtol=1e-12, atol=0)
+        return found._replace(gram=replace(gram, symmetric=symmetric), outflow=outflow)
 
     def _by_tag(self, faces: Faces, local: np.ndarray) -> sparse.csr_array:
         dofs = self.space.dofs[faces.piece]
@@ -135,7 +152,7 @@ class Rows:
         def part(terms: Terms) -> Loads:
             region, polynomials = terms.region, self.data(terms, t, u)
             if terms.value is None:
-                local = region.load(polynomials)
+                local = region.load(polynomials) * np.reshape(self.operator(t, u).kept.get(region, 1), (-1, 1, 1))
             else:
                 local = polynomials @ self.operator(t, u).lifts[region][:, : polynomials.shape[2]]
             inflow = np.zeros((len(self.model.space.tags), count))
@@ -146,10 +163,17 @@ class Rows:
         total = Loads(np.zeros((space.size, count)), np.zeros((len(self.model.space.tags), count)))
         for terms in self.terms:
             if (terms.value or terms.load).constant != 0:
-                uses = terms.load.uses if terms.value is None else terms.value.uses | self._left_uses
+                uses = (terms.value or terms.load).uses.union(
+                    self._left_uses if isinstance(terms.region, Faces) else ()
+                )
                 columns, inflow = self._remembered(terms, uses, t, u, lambda terms=terms: part(terms))
                 total = Loads(total.columns + columns, total.inflow + inflow)
         return total
+
+    def sources(self, t: float | None, u: np.ndarray) -> np.ndarray:
+        """The integral of the source over each piece."""
+        inside = self.terms[: len(self.parts.volumes)]
+        return np.concatenate([terms.region.weighted(self.data(terms, t, u), 0)[:, 0, 0] for terms in inside])
 
     def residual(self, t: float | None, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """Left side less right side."""
@@ -168,7 +192,7 @@ class Rows:
         directed = np.zeros((model.dim, len(plain)))
         for (i, j), scalar in terms.diffusion.items():
             directed[i] += scalar.along_u()(site) * site.state[model.slopes[j]]
-        return region.fitted([plain]), region.fitted(list(directed))
+        return region.fitted([plain]).scaled(self.operator(t, u).kept.get(region)), region.fitted(list(directed))
 
     def jacobian(self, t: float | None, u: np.ndarray, rate: np.ndarray, shift: float) -> SparseGram:
         """The derivative of the residual with respect to u, where the rate changes `shift` times as fast.

@@ -34,9 +34,9 @@ def _peclet(model: Model) -> float:
 
 
 def memory(model: Model, solver: Solver, rows: float, moments: int) -> float:
-    """In bytes: the local matrices, the solver's own, the fits of coefficients that vary, and the columns."""
+    """In bytes: this round's and the last one's local matrices, the solver's own, fits of data, and columns."""
     dim = model.dim
-    matrices = (300, 1000, 2200)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
+    matrices = (300, 1000, 3200)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
     solving = (300, 1500, 3800)[dim - 1]
     if isinstance(solver, Direct):
         solving = (300, 1500, 120 * rows ** (1 / 3))[dim - 1]

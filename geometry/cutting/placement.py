@@ -48,6 +48,13 @@ def clear(body: Geometry, points: np.ndarray, distance: float) -> np.ndarray:
     return body._hull.closest(points)[0] > distance
 
 
+def within(body: Geometry, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points, with those outside the body moved onto its skin; and which those are."""
+    points, outside = points.copy(), ~body.contains(points)
+    points[outside] = body.skin.closest(points[outside])[2]
+    return points, outside
+
+
 def shaken(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each point moved by a little of its distance to the next, so that nothing lines up."""
     room = KDTree(points).query(points, [2])[0]

@@ -12,7 +12,7 @@ from fieldgp.operators import laplace, u
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.mark.parametrize("name", ["weak-1.npz", "strong-1.npz"])
+@pytest.mark.parametrize("name", ["weak-1.npz", "strong-1.npz", "weak-2.npz"])
 def test_a_released_file_opens_whole(name, tmp_path):
     """Each holds an insulated unit bar over the times 0 to 1, with u_t = u_xx + q and u = 0 at the start, so u = q t.
 
@@ -50,3 +50,12 @@ def test_a_released_file_gives_the_answers_that_it_gave_then(name, tmp_path):
     for key, answer in then.items():
         np.testing.assert_allclose(now[key], answer, rtol=1e-7, atol=1e-12, err_msg=key)
     assert np.isfinite(solution.to_pyvista(resolution=300)["mean"]).all()
+
+
+def test_a_released_file_tells_the_sides_of_a_slot_apart():
+    """Two bars with a slot of 0.001 between them, held at 1 and at 0. The first has a cap of another material."""
+    solution = fg.load(STORED / "bars-2.npz")
+    np.testing.assert_allclose(
+        solution.mean([[0.6, 0.3, 0.1], [0.6, 0.301, 0.1], [0.05, 0.1, 0.1]]), [1, 0, 1], atol=1e-6
+    )
+    assert solution.integral("cap").mean == pytest.approx(0.009)

@@ -307,3 +307,17 @@ def test_a_fast_flow_carries_its_inlet_values_through(dim, score):
     conditions = [Dirichlet(lambda x, y: exact(x, y), on=["xmin", "ymin"]), Flux(0, on="rest")]
     found = score(fg.Problem(Box([0] * dim, [1] * dim), equation, conditions).solve(), exact)
     assert found.error < 0.01 and found.cover >= 0.95
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_huge_film_coefficient_costs_no_more_than_a_value(dim):
+    part = bracket(dim)
+    held, film = (fg.Problem(part, -laplace(u) == 1, [each]).solve(0.03) for each in (Dirichlet(7), Robin(1e9, 7)))
+    assert film.report.rows < 2 * held.report.rows and film.flux("all").mean == pytest.approx(-part.measure)
+    assert abs(film.average().mean - held.average().mean) < 2 * film.average().std
+
+
+def test_a_large_film_coefficient_keeps_its_resistance():
+    conditions = [Flux(1, on="xmin"), Robin(1e5, 0, on="xmax"), Flux(0, on="rest")]
+    solution = fg.Problem(Box([0, 0], [1, 1]), laplace(u) == 0, conditions).solve(form="weak")
+    assert solution.mean([1, 0.5])[0] == pytest.approx(1e-5, rel=1e-3)

@@ -1,0 +1,117 @@
+"""From one round of weak rows to the points and slabs of the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..geometry.cutting import placement
+from ..geometry.cutting.surface import Surface
+from ..inference.candidates import Acquisition, Candidates, acquire
+from ..inference.options import Aim
+from ..model.coordinates import at_time
+from ..model.functionals import pointwise
+from ..model.narrow_features import FeatureFinder
+from ..solvers.choices import require_memory
+from . import indicator, sizing
+from .error_model import ErrorModel
+from .time import stepping
+
+MARGIN = 0.85
+"""A round aims at this share of the tolerance, so that it seldom just misses."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """The points of a round with the round in which each came, and the ends of its slabs.
+
+    `sought` is where the `finder` found the data to need points and slabs. If they were left out, `doubt` says why.
+    """
+
+    surface: Surface
+    points: np.ndarray
+    born: np.ndarray
+    grid: np.ndarray | None
+    finder: FeatureFinder
+    sought: tuple[np.ndarray, np.ndarray | None]
+    doubt: str | None
+    number: int = 0
+
+    @property
+    def moments(self) -> int:
+        return 1 if self.grid is None else 2 * len(self.grid)
+
+
+def finer(
+    design: Design, found: ErrorModel, have: int, acquisition: Acquisition, count: int | None, aim: Aim
+) -> Design | None:
+    """The next design after one in which `have` points carry functions, or None if there is nothing to add."""
+    allowed, grid, points = (MARGIN * aim.tolerance * found.size) ** 2, design.grid, design.points
+    if grid is not None and found.in_time > 0.25 * max(allowed, found.in_space / 8):
+        scores = found.slab_scores
+        worst = np.argsort(-scores)[: _leading(scores, 0.9 if found.in_time > allowed else 0.7)]
+        grid = stepping.bisected(grid, np.isin(np.arange(len(scores)), worst))
+    more_slabs = not np.array_equal(np.asarray(grid), np.asarray(design.grid))
+    after = replace(design, grid=grid, number=design.number + 1)
+    room = _room(found, have, after.moments, aim)
+    if count is not None or found.in_space > max(0.7 * allowed, found.in_time / 30) or not more_slabs:
+        edges, scores = indicator.edge_scores(found.history.solver.space, _blame(found, aim))
+        if count is None:
+            excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
+            excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals))
+            # Splitting an edge helps its neighbours too, so less than the whole surplus needs to be marked.
+            count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, 0.85)))
+            count = room if aim.last and excess > 3 else int(np.clip(count, have // 8 + 2, 1.5 * have))
+        points = np.r_[points, _acquired(found, design.number, acquisition, edges, scores, min(count, room))]
+    if len(points) == len(design.points) and not more_slabs:
+        return None
+    born = np.pad(design.born, (0, len(points) - len(design.born)), constant_values=after.number)
+    return replace(after, points=points, born=born)
+
+
+def _blame(found: ErrorModel, aim: Aim) -> np.ndarray:
+    """Each piece's share of the squared errors of the field and of the goals, each over what it should be."""
+    implicit, stage, posterior = found.history.solver, found.history.last, found.posterior
+    total = found.blame * min(found.error / aim.tolerance, 10) ** 2 / (found.blame.sum() or 1)
+    if aim.goals:
+        outflow = implicit.rows.operator(None, stage.fields[:, 0]).outflow
+        loads = np.zeros((implicit.space.size, len(aim.goals)))
+        for load, goal in zip(loads.T, aim.goals, strict=True):
+            load += sum(map(posterior.load, goal.points)) + sum(map(posterior.lookup.integrals, goal.integrals))
+            load += sum(outflow[tags].sum(axis=0) for tags in goal.fluxes)
+        for goal, causes in zip(aim.goals, indicator.caused(implicit.space, stage, loads), strict=True):
+            total += causes * min(goal.excess, 10) ** 2 / (causes.sum() or 1) / len(aim.goals)
+    return total
+
+
+def _room(found: ErrorModel, have: int, moments: int, aim: Aim) -> int:
+    """How many points may be added. Some that carry no function yet will then do so too."""
+    implicit = found.history.solver
+    model, solver, rows = implicit.model, implicit.solving.solver, implicit.space.size
+    limit = implicit.solving.settings.memory()
+    require_memory(solver, int(1.1 * rows), sizing.memory(model, solver, 1.1 * rows, moments), limit)
+    per_point = 1.1 * max(sizing.ROWS_PER_POINT[model.dim - 1], rows / have)
+    by_memory = (sizing.affordable_rows(model, solver, moments, limit) - rows) / per_point
+    return int(max(min(0.9 * aim.room, by_memory), 0))
+
+
+def _acquired(
+    found: ErrorModel, number: int, acquisition: Acquisition, edges: np.ndarray, scores: np.ndarray, count: int
+) -> np.ndarray:
+    """New points, chosen among those that would split the worst edges. The acquisition sees them within the body."""
+    implicit, worst = found.history.solver, np.argsort(-scores)[: 8 * count]
+    model, body, settings = implicit.model, implicit.model.space, implicit.solving.settings
+    new, radius = placement.splitting(body, implicit.space.pieces.cells, edges[worst], settings.rng(1, number))
+    new, radius, misfit = new[radius > 0], radius[radius > 0] / body.diameter, scores[worst[radius > 0]]
+
+    def variance(points: np.ndarray) -> np.ndarray:
+        rows = pointwise(at_time(points, model.span[1] if model.span else None), {model.value: 1.0})
+        return found.posterior.view(rows).variance()
+
+    scaled = (new - body.bounds[0]) / body.diameter
+    candidates = Candidates(placement.within(body, new)[0], scaled, radius, misfit, variance, settings.seed)
+    return new[acquire(acquisition, candidates, count)]
+
+
+def _leading(scores: np.ndarray, share: float) -> int:
+    """How many of the largest scores make up this share of their sum."""
+    return int(np.searchsorted(np.cumsum(np.sort(scores)[::-1]), share * scores.sum())) + 1
