@@ -170,7 +170,8 @@ def _solve_options(table: Table) -> dict[str, Any]:
 def _output_options(table: Table, domain: Geometry | SpaceTime, folder: Path) -> dict[str, Any]:
     if not table.entries:
         return {}
-    from ..output.cells import adopt, checked_resolution
+    from ..output.cells import adopt
+    from ..output.display import checked_resolution
 
     return table.allow("resolution", "mesh", "times", "gradient", "samples").present(
         resolution=lambda key: checked_resolution(table.count(key)),

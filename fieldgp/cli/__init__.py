@@ -20,7 +20,7 @@ def run() -> int:
     """`main` as a whole process. The libraries make a million objects that live to its end, which takes the collector
     of cycles a second to go over again and again, and the interpreter another to take apart."""
     gc.set_threshold(50_000)
-    status = main()
+    status = _command(None, True)
     if sys.argv[1] == "study":  # its workers are ended on the way out
         return status
     with suppress(OSError):
@@ -30,7 +30,12 @@ def run() -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    return _command(arguments, False)
+
+
+def _command(arguments: Sequence[str] | None, whole_process: bool) -> int:
     options = _parser().parse_args(arguments)
+    options.whole_process = whole_process
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the console lacks
     try:

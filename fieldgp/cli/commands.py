@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from ..cases.table import number
 from ..geometry.text import read_columns, read_text
 from ..model.coordinates import axes_of, space_of
 from ..output.files import plain, write_csv, write_json
+from .aside import aside
 
 if TYPE_CHECKING:
     from ..solution import Solution
@@ -57,8 +59,9 @@ def solve(options: Namespace) -> int:
     written.append(folder / "summary.json")
     write_json(written[-1], summary)
     if space_of(solution.domain).dim <= 3:
-        written += [built.export(solution, folder), folder / "solution.png"]
-        solution.plot(written[-1], resolution=built.output.get("resolution"))
+        draw = partial(solution.plot, folder / "solution.png", resolution=built.output.get("resolution"))
+        with aside(draw, options.whole_process and solution.report.form == "weak"):
+            written += [built.export(solution, folder), folder / "solution.png"]
     else:
         warnings.warn("a field in more than 3 dimensions is neither exported nor drawn; use --probe", stacklevel=1)
 

@@ -9,12 +9,9 @@ import numpy as np
 import pyvista as pv
 
 from ..geometry import Geometry
-from ..model.coordinates import space_of
-from .display import halved, oriented
+from .display import halved, oriented, resolution_for, showable
 from .source import Source
 
-MAX_POINTS = 5_000_000
-_USUAL = {1: 500, 2: 5000, 3: 5000}
 # Filling a part takes a while, and an export is usually followed by a picture. An entry dies with its solution.
 _FILLS: WeakKeyDictionary[Source, tuple[int, tuple[np.ndarray, ...]]] = WeakKeyDictionary()
 _TYPES = {1: pv.CellType.VERTEX, 2: pv.CellType.LINE, 3: pv.CellType.TRIANGLE, 4: pv.CellType.TETRA}
@@ -60,23 +57,6 @@ def adopt(space: Geometry, mesh: Any) -> pv.UnstructuredGrid:
     centres = np.asarray(grid.cell_centers().points, float)[:, : space.dim]
     grid.cell_data["material"] = space.material_at(centres).astype(np.int32)
     return grid
-
-
-def resolution_for(space: Geometry, resolution: int | None) -> int:
-    return checked_resolution(_USUAL[space.dim] if resolution is None else resolution)
-
-
-def checked_resolution(resolution: int) -> int:
-    if not 0 < resolution <= MAX_POINTS:
-        raise ValueError(f"resolution is {resolution}; give a number of points from 1 to {MAX_POINTS}")
-    return resolution
-
-
-def showable(domain: Any) -> Geometry:
-    space = space_of(domain)
-    if space.dim > 3:
-        raise ValueError(f"a field in {space.dim} dimensions cannot be shown; evaluate it at points of your choice")
-    return space
 
 
 def _read(path: Path) -> Any:

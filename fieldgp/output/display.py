@@ -9,12 +9,33 @@ from ..geometry.cutting.clipping import clip
 from ..geometry.skin import material_at, material_measures, subset
 from ..geometry.topology import compact, distinct, subsets, unique_rows, volumes
 from ..inference.results import PointSet, Report
+from ..model.coordinates import space_of
+from ..model.model import Domain
 from .carving import carve
 
+MAX_POINTS = 5_000_000
+_USUAL = {1: 500, 2: 5000, 3: 5000}
 FLATNESS = 3e-4
 """Facets within this many diameters of one plane are shown as one, unless the body is too thin for that."""
 Filling = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Points, positively oriented simplices, and the material of each."""
+
+
+def resolution_for(space: Geometry, resolution: int | None) -> int:
+    return checked_resolution(_USUAL[space.dim] if resolution is None else resolution)
+
+
+def checked_resolution(resolution: int) -> int:
+    if not 0 < resolution <= MAX_POINTS:
+        raise ValueError(f"resolution is {resolution}; give a number of points from 1 to {MAX_POINTS}")
+    return resolution
+
+
+def showable(domain: Domain) -> Geometry:
+    space = space_of(domain)
+    if space.dim > 3:
+        raise ValueError(f"a field in {space.dim} dimensions cannot be shown; evaluate it at points of your choice")
+    return space
 
 
 def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:

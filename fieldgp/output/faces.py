@@ -9,7 +9,8 @@ from matplotlib.collections import LineCollection
 from scipy import ndimage
 
 from ..geometry import Geometry
-from .cells import grid_of, showable
+from .cells import grid_of
+from .display import showable
 from .figures import VIEW, finish, new_figure, show
 from .grids import name_indices, write_grid
 from .raster import Camera, Raster

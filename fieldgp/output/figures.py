@@ -18,8 +18,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from ..geometry import SpaceTime
 from ..geometry.topology import unique_rows
 from ..model.coordinates import at_time, checked_time
-from .cells import fill, resolution_for, showable
-from .display import detail_of, surface
+from .display import detail_of, resolution_for, showable, surface
 from .files import atomic
 from .raster import Camera, Raster
 from .source import Source
@@ -69,6 +68,13 @@ def plot(
     return finish(figure, path)
 
 
+def _filled(solution: Source, resolution: int | None) -> Any:
+    """The outside of a solid is drawn without VTK, so that is loaded only here."""
+    from .cells import fill
+
+    return fill(solution, resolution)
+
+
 def new_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that none of its global state is touched."""
     figure = Figure((width, height), dpi=130, layout="constrained")
@@ -104,7 +110,7 @@ def _scene(
 class _Line:
     def __init__(self, solution: Source, t: float | None, resolution: int | None) -> None:
         self._solution, self.t = solution, t
-        self._x = np.sort(fill(solution, resolution).points[:, 0])
+        self._x = np.sort(_filled(solution, resolution).points[:, 0])
         self._mean, self._std = solution.evaluate(at_time(self._x[:, None], t), check=False)
 
     def draw_field(self, axes: Axes, name: str) -> None:
@@ -130,7 +136,7 @@ class _Plane:
         self._solution, self.t = solution, t
         self._space = showable(solution.domain)
         if self._space.dim == 2:
-            grid = fill(solution, resolution)
+            grid = _filled(solution, resolution)
             self._places, self._triangles = np.asarray(grid.points[:, :2]), grid.cells.reshape(-1, 4)[:, 1:]
         else:
             x, times = (np.linspace(low, high, 80) for low, high in solution.domain.bounds.T)
@@ -183,7 +189,7 @@ class _Solid:
         if cut:
             axis = "xyz".index(cut)
             self._removed[axis] = np.copysign(1, self._camera.axes[2, axis])
-            half = fill(solution, resolution).clip(self._removed, origin=self._centre)
+            half = _filled(solution, resolution).clip(self._removed, origin=self._centre)
             outside = half.extract_surface(algorithm="dataset_surface").triangulate()
             vertices, triangles = np.asarray(outside.points, float), outside.regular_faces
         else:

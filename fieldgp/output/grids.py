@@ -11,7 +11,8 @@ import numpy as np
 import pyvista as pv
 
 from ..model.coordinates import at_time, checked_time, space_of, within
-from .cells import adopt, fill, grid_of, showable
+from .cells import adopt, fill, grid_of
+from .display import showable
 from .files import atomic
 from .source import Source
 

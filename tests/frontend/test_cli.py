@@ -97,3 +97,14 @@ def test_inspect_lists_and_shows_the_faces(fieldgp):
     np.testing.assert_allclose(faces.cell_centers().points[top, 2], 3)
     assert Path("faces/faces.png").stat().st_size > 10_000
     assert "(0.5, 1, 3)" in fieldgp("inspect brick.stl").out
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_as_a_process_the_picture_is_drawn_aside_and_its_failure_reported(blocked, rod, tmp_path):
+    (tmp_path / "case.toml").write_text(rod + 'form = "weak"')
+    if blocked:
+        (tmp_path / "out" / "solution.png").mkdir(parents=True)
+    line = [sys.executable, "-m", "fieldgp", "solve", "case.toml", "--out", "out"]
+    run = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 2 * blocked and run.stdout.count("Solved") == (not blocked)
+    assert run.stderr.count("solution.png") == blocked and (tmp_path / "out" / "solution.png").is_file() != blocked
