@@ -82,7 +82,9 @@ class Raster:
             step = np.abs(np.roll(nearness, 1, axis) - nearness) * np.minimum(normals[..., 2], self._normals[..., 2])
             edge = (covered | self._covered) & (creased | (step > 2.5))
             outline |= edge | np.roll(edge, -1, axis)
-        return outline
+        # Specks are no edges, but the steps between display cells.
+        stroke = ndimage.label(outline, np.ones((3, 3)))[0]
+        return outline & (np.bincount(stroke.ravel())[stroke] > 24)
 
 
 def _scan(corners: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
