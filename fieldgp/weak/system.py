@@ -113,13 +113,24 @@ class System:
         sizes = np.sqrt(np.square(values.T - average).T @ shares) + 1e-3 * np.abs(average) + 1e-150
         return float(np.max(np.sqrt(np.square(moved) @ shares) / sizes))
 
+    def _steepness(self, change: np.ndarray, field: np.ndarray) -> float:
+        """As `relative`, for the gradients."""
+        space = self.space
+        moved, whole = (space.energies(each, np.eye(space.dim))[0].sum() for each in (change, field))
+        level = 1e-3 * np.sum(space.integrals @ field) / space.pieces.surface.body.diameter
+        return float(np.sqrt(moved / (whole + level**2 / space.volumes.sum() + 1e-300)))
+
     def _solve(self, loads: np.ndarray, start: np.ndarray, degree: int, tolerance: float | None) -> np.ndarray:
         change, size, passes, self.left = np.zeros_like(loads), self.space.sizes[degree], itertools.count(1), 0.0
         live, rest = np.flatnonzero(loads[:size].any(axis=0)), [(0, len(loads) - size), (0, 0)]
 
         def progress(step: np.ndarray, weights: np.ndarray) -> float:
             self.solving.deadline.check()
-            moved = self.relative(np.pad(step, rest), start[:, live] + np.pad(weights, rest))
+            step, fields = np.pad(step, rest), start[:, live] + np.pad(weights, rest)
+            moved = self.relative(step, fields)
+            if tolerance is None and moved < 2 * self.solving.tolerance:
+                # The error model reads gradients, which settle later than values.
+                moved = max(moved, *(self._steepness(*pair) / 10 for pair in zip(step.T, fields.T, strict=True)))
             # The more passes a descent has needed, the more of its last step is still to come.
             self.left = moved * max(next(passes) / 8, 0.5)
             return self.left / (tolerance or self.solving.tolerance)

@@ -15,9 +15,10 @@ CLOSEST = 1e-6
 
 
 def spacing(body: Geometry, count: float) -> float:
-    """That of `count` points in the body, or of twice as many on its skin if it is thin."""
-    inside = (body.measure / count) ** (1 / body.dim)
-    return inside if body.dim == 1 else max(inside, (body.boundary_measure / (2 * count)) ** (1 / (body.dim - 1)))
+    """That of `count` points in the body, or of twice as many on its skin or along it, whichever is widest."""
+    on_skin = (body.boundary_measure / (2 * count)) ** 0.5 if body.dim == 3 else 0.0
+    along = (body.boundary_measure if body.dim == 2 else body.diameter) / (2 * count)
+    return max((body.measure / count) ** (1 / body.dim), on_skin, along)
 
 
 def first_points(body: Geometry, count: int, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -26,21 +27,22 @@ def first_points(body: Geometry, count: int, places: np.ndarray, rng: np.random.
     Points at the given `places` come besides. The last few are far guards, so that the cells cover all that matters.
     """
     dim, step, seed = body.dim, spacing(body, count), int(rng.integers(1 << 31))
-    skin, normals, _ = body.sample_boundary(int(6 * body.boundary_measure / step ** (dim - 1)) + 8, seed=seed)
+    cover = max(body.boundary_measure / step ** (dim - 1), body.diameter / step)
+    skin, normals, _ = body.sample_boundary(int(6 * cover) + 8, seed=seed)
     own = thin(skin, 0.8 * step)
     near = skin[own] + step * rng.uniform(0.02, 0.05, (len(own), 1)) * normals[own]
     inside = body.sample_interior(int(3 * body.measure / step**dim) + 1, seed=seed)
     inside = inside[clear(body, inside, 0.6 * step)]
-    shell = skin[: 3 * len(own) + 8]
-    shell = shell + step * rng.uniform(1.5, 2.5, (len(shell), 1)) * unit(
-        normals[: len(shell)] + 0.5 * rng.normal(size=shell.shape)
-    )
+    # Each point by the skin is surrounded, or at the end of a wire some cell would reach out to the guards.
+    corners = np.array(list(product((-1, 1), repeat=dim)))
+    ways = unit(corners + 0.2 * rng.normal(size=(len(near), *corners.shape)))
+    shell = (near[:, None] + step * rng.uniform(1.5, 2.5, (*ways.shape[:2], 1)) * ways).reshape(-1, dim)
     shell = shell[~body.contains(shell)]
     shell = shell[clear(body, shell, step)]
     places = places[thin(places, CLOSEST * body.diameter)] if len(places) else places
     points = np.r_[places, near, inside[thin(inside, 0.75 * step)], shell[thin(shell, 1.5 * step)]]
-    corners = np.array(list(product((-1, 1), repeat=dim))) * rng.uniform(2, 3, (2**dim, dim))
-    return np.r_[shaken(points, rng), body.bounds.mean(axis=0) + (body.diameter + step) * corners]
+    guards = body.bounds.mean(axis=0) + (body.diameter + step) * corners * rng.uniform(2, 3, corners.shape)
+    return np.r_[shaken(points, rng), guards]
 
 
 def clear(body: Geometry, points: np.ndarray, distance: float) -> np.ndarray:

@@ -321,3 +321,12 @@ def test_a_large_film_coefficient_keeps_its_resistance():
     conditions = [Flux(1, on="xmin"), Robin(1e5, 0, on="xmax"), Flux(0, on="rest")]
     solution = fg.Problem(Box([0, 0], [1, 1]), laplace(u) == 0, conditions).solve(form="weak")
     assert solution.mean([1, 0.5])[0] == pytest.approx(1e-5, rel=1e-3)
+
+
+@pytest.mark.parametrize("length", [1, 10])
+def test_a_wire_up_to_20_000_times_as_long_as_thick(length):
+    """An endless fin draws its excess temperature times √(h · perimeter · k · area)."""
+    wire, conditions = Box([0, 0, 0], [5e-4, 5e-4, length]), [Dirichlet(100, on="zmin"), Robin(10, 20, on="rest")]
+    solution = fg.Problem(wire, div(400 * grad(u)) == 0, conditions).solve()
+    assert solution.flux("zmin").mean == pytest.approx(80 * (10 * 2e-3 * 400 * 2.5e-7) ** 0.5, rel=1e-4)
+    assert len(solution.report.history) == 1
