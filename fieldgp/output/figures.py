@@ -91,7 +91,8 @@ def finish(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
             if layout := figure.get_layout_engine():
                 layout.execute(figure)
             figure.set_layout_engine(None)
-            figure.savefig(temporary)
+            quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if temporary.suffix == ".png" else {}
+            figure.savefig(temporary, **quick)
     return figure
 
 

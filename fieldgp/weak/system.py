@@ -130,7 +130,7 @@ class System:
             moved = self.relative(step, fields)
             if tolerance is None and moved < 2 * self.solving.tolerance:
                 # The error model reads gradients, which settle later than values.
-                moved = max(moved, *(self._steepness(*pair) / 10 for pair in zip(step.T, fields.T, strict=True)))
+                moved = max(moved, *(self._steepness(*pair) / 20 for pair in zip(step.T, fields.T, strict=True)))
             # The more passes a descent has needed, the more of its last step is still to come.
             self.left = moved * max(next(passes) / 8, 0.5)
             return self.left / (tolerance or self.solving.tolerance)

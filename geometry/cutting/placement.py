@@ -33,10 +33,12 @@ def first_points(body: Geometry, count: int, places: np.ndarray, rng: np.random.
     near = skin[own] + step * rng.uniform(0.02, 0.05, (len(own), 1)) * normals[own]
     inside = body.sample_interior(int(3 * body.measure / step**dim) + 1, seed=seed)
     inside = inside[clear(body, inside, 0.6 * step)]
-    # Each point by the skin is surrounded, or at the end of a wire some cell would reach out to the guards.
+    # The outermost points are surrounded, or at the end of a wire some cell would reach out to the guards.
     corners = np.array(list(product((-1, 1), repeat=dim)))
-    ways = unit(corners + 0.2 * rng.normal(size=(len(near), *corners.shape)))
-    shell = (near[:, None] + step * rng.uniform(1.5, 2.5, (*ways.shape[:2], 1)) * ways).reshape(-1, dim)
+    ends = np.repeat(np.unique(np.argmax(near @ corners.T, axis=0)), len(corners))
+    ways = np.r_[np.resize(corners, (len(ends), dim)), np.tile(normals[own], (3, 1))]
+    ways = unit(ways + 0.4 * rng.normal(size=ways.shape))
+    shell = np.r_[near[ends], near, near, near] + step * rng.uniform(1.5, 2.5, (len(ways), 1)) * ways
     shell = shell[~body.contains(shell)]
     shell = shell[clear(body, shell, step)]
     places = places[thin(places, CLOSEST * body.diameter)] if len(places) else places
