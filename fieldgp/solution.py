@@ -164,11 +164,11 @@ class Solution:
         return self._posterior.flux(np.unique(np.concatenate(tags)).astype(int), checked_time(self.domain, t))
 
     def _integral(self, material: str | None, t: float | None) -> View:
-        names = self._frame.materials
+        names = self._frame.space.materials
         if material is not None and material not in names:
             raise ValueError(f"Unknown material {material!r}. Valid names: {', '.join(names)}.")
         return self._posterior.integral(
-            None if material is None else names.index(material), checked_time(self.domain, t)
+            None if material is None else names.indices(material), checked_time(self.domain, t)
         )
 
     def flux(self, on: str | Sequence[str], t: float | None = None) -> Estimate:

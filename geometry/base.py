@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 from . import naming, overlay, planar, sampling, selection, storage, transforms
 from .errors import GeometryError, as_points, numbers, positive
 from .exact import Exact
+from .materials import Aliases, Materials
 from .naming import Labels
 from .sampling import BoundarySample
 from .skin import Mesh, Skin, material_at, material_measures, subset, used_materials
@@ -44,7 +45,9 @@ class Geometry:
         mesh: Mesh | None = None,
         units: str | None = None,
         notes: Sequence[str] = (),
+        aliases: Aliases | None = None,
     ) -> None:
+        self._aliases = {name: list(others) for name, others in (aliases or {}).items() if name in materials}
         self._exact, self._materials = exact, tuple(materials)
         self.mesh, self.units, self.notes = mesh, units, tuple(dict.fromkeys(notes))
         if exact is not None:
@@ -70,7 +73,7 @@ class Geometry:
     @property
     def _parts(self) -> dict[str, Any]:
         parts = {"skin": self._skin, "labels": self._labels, "materials": self._materials, "exact": self._exact}
-        return parts | {"mesh": self.mesh, "units": self.units, "notes": self.notes}
+        return parts | {"mesh": self.mesh, "units": self.units, "notes": self.notes, "aliases": self._aliases}
 
     def _with(self, **changes: Any) -> "Geometry":
         return Geometry(**self._parts | changes)
@@ -102,9 +105,9 @@ class Geometry:
         return float(self._measures.sum())
 
     @property
-    def materials(self) -> dict[str, float]:
+    def materials(self) -> Materials:
         """The measure of each material, in the order of the indices that `material_at` gives."""
-        return dict(zip(self._materials, self._measures.tolist(), strict=True))
+        return Materials(zip(self._materials, self._measures.tolist(), strict=True), self._aliases)
 
     @cached_property
     def _hull(self) -> Skin:
@@ -380,7 +383,9 @@ class Geometry:
     def _combined(self, other: "Geometry", rule: overlay.Rule, what: str) -> "Geometry":
         parts = self._overlay(other, rule, what)
         parts["skin"], materials = used_materials(parts["skin"], [*self._materials, *other._materials])
-        return Geometry(**parts, materials=materials, notes=self.notes + other.notes)
+        return Geometry(
+            **parts, materials=materials, notes=self.notes + other.notes, aliases=other._aliases | self._aliases
+        )
 
     def __or__(self, other: "Geometry") -> "Geometry":
         """The union. Where the two overlap, the second's materials hold."""

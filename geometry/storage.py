@@ -11,14 +11,14 @@ from .errors import GeometryError
 from .exact import ExactBall, ExactBox, ExactCylinder
 from .skin import Mesh, Skin
 
-_VERSION = 1
+_VERSION = 2
 _KINDS = {"skin": Skin, "mesh": Mesh, "box": ExactBox, "ball": ExactBall, "cylinder": ExactCylinder}
 
 
 def pack(parts: dict[str, Any]) -> dict[str, np.ndarray]:
     """The arguments of `Geometry` as arrays."""
     header = {"version": _VERSION, "labels": [sorted(label) for label in parts["labels"]]}
-    header |= {key: parts[key] for key in ("materials", "units", "notes")}
+    header |= {key: parts[key] for key in ("materials", "units", "notes", "aliases")}
     arrays = {"header": np.array(json.dumps(header))}
     for prefix, kind in _KINDS.items():
         part = parts.get(prefix, parts["exact"])
@@ -30,7 +30,7 @@ def pack(parts: dict[str, Any]) -> dict[str, np.ndarray]:
 def unpack(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     try:
         parts = json.loads(str(arrays["header"])) | {"skin": None}
-        if (version := parts.pop("version")) != _VERSION:
+        if (version := parts.pop("version")) not in range(1, _VERSION + 1):
             raise GeometryError(f"the geometry was saved in format {version}, not {_VERSION}; upgrade fieldgp")
         parts["labels"] = tuple(map(frozenset, parts["labels"]))
         for prefix, kind in _KINDS.items():

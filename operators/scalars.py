@@ -28,7 +28,8 @@ class Site:
     axes: tuple[str, ...]
     extents: np.ndarray
     """The domain's size along each axis, which sets finite-difference steps."""
-    materials: tuple[str, ...] = ()
+    materials: tuple[tuple[str, ...], ...] = ()
+    """For each material, the names that it goes by, from the narrowest to the widest."""
     material: np.ndarray | None = None
     normals: np.ndarray | None = None
     state: Mapping[Index, np.ndarray] = field(default_factory=dict)
@@ -146,15 +147,19 @@ def uncertain(prior: Prior) -> Scalar:
 
 
 def by_material(table: Mapping[str, Scalar]) -> Scalar:
+    """Each material takes the entry under its narrowest name, or else that under "rest"."""
+
     def evaluate(site: Site) -> np.ndarray:
-        if site.material is None or set(table) != set(site.materials):
+        keys = [next((name for name in names if name in table), "rest") for names in site.materials]
+        if site.material is None or not set(keys) <= set(table) <= {"rest"}.union(*site.materials):
             raise ValueError(
                 f"A coefficient is given for the materials {', '.join(table)}, but the geometry has "
-                f"{', '.join(site.materials)}. Give one value for each of the geometry's materials."
+                f"{', '.join(names[0] for names in site.materials)}. Give one value for each of the geometry's "
+                "materials, or one for 'rest'."
             )
         values = np.zeros(len(site.points))
-        for index, name in enumerate(site.materials):
-            here = site.material == index
+        for name in dict.fromkeys(keys):
+            here = np.equal(keys, name)[site.material]
             if here.any():
                 part = replace(
                     site,

@@ -5,6 +5,7 @@ from typing import Any
 
 from .. import operators as op
 from ..geometry import Geometry
+from ..geometry.errors import some
 from .formula import Formula, suggestion
 from .parameters import check_name
 from .table import Table, formula
@@ -104,13 +105,13 @@ class Physics:
         with table.blame(key):
             if not isinstance(table[key], dict):
                 return op.coefficient(self._shaped(table[key], key))
-            materials = list(self._space.materials)
+            materials = self._space.materials
             for name in table[key]:
-                if name not in materials:
-                    raise ValueError(f"the geometry has no material {name!r}; {suggestion(name, materials)}")
-            if missing := [name for name in materials if name not in table[key]]:
-                raise ValueError(f"give a value for {', '.join(missing)} too")
-            return op.coefficient({name: self._shaped(table[key][name], key) for name in materials})
+                if name not in materials and name != "rest":
+                    raise ValueError(f"the geometry has no material {name!r}; {suggestion(name, list(materials))}")
+            if missing := [names[0] for names in materials.names if {*names, "rest"}.isdisjoint(table[key])]:
+                raise ValueError(f"give a value for {some(missing)} too, or one for rest")
+            return op.coefficient({name: self._shaped(value, key) for name, value in table[key].items()})
 
     def _shaped(self, value: Any, key: str) -> Any:
         dim = self._space.dim

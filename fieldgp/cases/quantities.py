@@ -50,7 +50,7 @@ def _quantity(table: Table, domain: Geometry | SpaceTime) -> Quantity:
             return lambda solution: solution.flux(names[0] if len(names) == 1 else names, t=t)
         if kind in ("integral", "average"):
             region, valid = table.text(kind), ["all", *space.materials]
-            if region not in valid:
+            if region != "all" and region not in space.materials:
                 raise ValueError(f"the geometry has no material {region!r}; {suggestion(region, valid)}")
             return lambda solution: getattr(solution, kind)(None if region == "all" else region, t=t)
         point = at_time(np.array([table.numbers(kind, space.dim)]), t)

@@ -41,9 +41,9 @@ def _command(arguments: Sequence[str] | None, whole_process: bool) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            from . import commands
+            from . import commands, inspecting
 
-            return getattr(commands, options.command)(options)
+            return getattr(inspecting if options.command == "inspect" else commands, options.command)(options)
     except BrokenPipeError:  # as in `fieldgp inspect part.stl | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -1,27 +1,26 @@
 """What each command does. Every function takes the parsed arguments and returns the exit status."""
 
 import dataclasses
-import json
 import re
 import sys
 import tempfile
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import __version__, geometry
+from .. import __version__
 from ..cases.case import CaseFile
 from ..cases.points import read_points
 from ..cases.quantities import measure
 from ..cases.table import number
 from ..geometry.text import read_columns, read_text
 from ..model.coordinates import axes_of, space_of
-from ..output.files import plain, write_csv, write_json
+from ..output.files import write_csv, write_json
+from .arguments import protect, say_written, unique
 from .aside import aside
 
 if TYPE_CHECKING:
@@ -32,8 +31,8 @@ SUMMARY_VERSION = 1
 
 def solve(options: Namespace) -> int:
     case, folder = CaseFile(options.case), options.out
-    changes = _unique(options.set)
-    _protect(
+    changes = unique(options.set)
+    protect(
         [options.probe, *case.files().values()],
         [folder / name for name in ("solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe))],
     )
@@ -73,40 +72,14 @@ def solve(options: Namespace) -> int:
     )
     for name, (mean, std) in {**quantities, **solution.parameters}.items():
         print(f"  {name} = {mean:.6g} (std {std:.2g})")
-    _say_written(folder, written)
+    say_written(folder, written)
     return 0 if report.converged else 3
-
-
-def inspect(options: Namespace) -> int:
-    reading = {name: value for name in ("layers", "flat", "join") if (value := getattr(options, name))}
-    if options.geometry.suffix.lower() == ".toml":
-        if reading:
-            raise ValueError(f"--{min(reading)} is for a geometry file; in a case, set {min(reading)} in [geometry]")
-        shape = space_of(CaseFile(options.geometry).domain(_unique(options.set)))
-    elif options.set:
-        raise ValueError("--set changes a case's parameters; give a case file, or leave it out")
-    else:
-        shape = geometry.load(options.geometry, **reading)
-    if options.units:
-        if shape.units is None:
-            raise ValueError(f"{options.geometry} does not state its unit of length, so leave out --units")
-        shape = shape.to_units(options.units)
-    facts = plain(geometry.describe(shape))
-    print(json.dumps(facts, indent=2) if options.json else _as_text(facts))
-    if options.out:
-        from ..output.faces import write_faces
-
-        _protect([options.geometry], [options.out / "faces.vtu"])
-        written = write_faces(shape, options.out)
-        if not options.json:
-            _say_written(options.out, written)
-    return 0
 
 
 def study(options: Namespace) -> int:
     from .. import studies
 
-    _protect([options.runs], [options.out / "results.csv"])
+    protect([options.runs], [options.out / "results.csv"])
     results = studies.run(
         options.case,
         _design(options),
@@ -125,14 +98,14 @@ def study(options: Namespace) -> int:
         warnings.warn(f"run {row['run']} {row['status']}: {row['message']}", stacklevel=1)
     results.plot(options.out / "results.png")
     print(results)
-    _say_written(options.out, [Path("results.csv"), Path("results.png")])
+    say_written(options.out, [Path("results.csv"), Path("results.png")])
     return 3 if faults else 0
 
 
 def probe(options: Namespace) -> int:
     from .. import load
 
-    _protect([options.solution, options.points], [options.out])
+    protect([options.solution, options.points], [options.out])
     solution = load(options.solution)
     _write_probes(solution, read_points(options.points, solution.domain), options.out)
     return 0
@@ -141,7 +114,7 @@ def probe(options: Namespace) -> int:
 def export(options: Namespace) -> int:
     from .. import load
 
-    _protect([options.solution, options.mesh], [options.out])
+    protect([options.solution, options.mesh], [options.out])
     solution, times = load(options.solution), options.times
     if options.out.suffix.lower() not in (".png", ".jpg", ".svg", ".pdf"):
         solution.export(
@@ -161,7 +134,7 @@ def _design(options: Namespace) -> list[dict[str, Any]]:
     if not options.vary and not options.runs:
         raise ValueError("nothing varies; give --vary NAME=V1,V2,... or --runs RUNS.csv")
     listed = _listed_runs(options.runs, CaseFile(options.case)) if options.runs else [{}]
-    _unique([*options.vary, *options.set, *listed[0].items()])
+    unique([*options.vary, *options.set, *listed[0].items()])
     values, ranges = {name: [number(text, {})] for name, text in options.set}, {}
     for name, text in options.vary:
         if ":" not in text:
@@ -194,23 +167,8 @@ def _listed_runs(path: Path, case: CaseFile) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _unique(assignments: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for name, value in assignments:
-        if name in found:
-            raise ValueError(f"the parameter {name} is given twice; give it once")
-        found[name] = value
-    return found
-
-
 def _overrides(options: Namespace) -> dict[str, Any]:
     return {name: value for name in ("solver", "device") if (value := getattr(options, name))}
-
-
-def _protect(inputs: Sequence[Path | None], outputs: Sequence[Path]) -> None:
-    for source in inputs:
-        if source and source.exists() and any(path.exists() and path.samefile(source) for path in outputs):
-            raise ValueError(f"the results would overwrite the input {source}; choose another --out")
 
 
 def _check_writable(folder: Path) -> None:
@@ -226,30 +184,3 @@ def _write_probes(solution: "Solution", points: np.ndarray, path: Path) -> Path:
     table = np.column_stack([points, *solution.evaluate(points, check=False)])
     write_csv(path, [*axes_of(solution.domain), "mean", "std"], table.tolist())
     return path
-
-
-def _say_written(folder: Path, paths: Sequence[Path]) -> None:
-    print(f"Wrote {', '.join(path.name for path in paths)} in {folder}")
-
-
-def _as_text(facts: dict[str, Any]) -> str:
-    def vector(values: Sequence[float] | None, size: float) -> str:
-        return "curved" if values is None else f"({', '.join(f'{v * (abs(v) > 1e-9 * size) + 0:.5g}' for v in values)})"
-
-    size = float(np.ptp(facts["bounds"], axis=0).max())
-    inner, outer = {1: ("length", "ends"), 2: ("area", "length")}.get(facts["dim"], ("volume", "area"))
-    bodies = f"{facts['bodies']} bodies" if facts["bodies"] > 1 else "one body"
-    lines = [
-        f"{facts['dim']}D, {bodies}, units {facts['units'] or 'not stated'}",
-        f"bounds {vector(facts['bounds'][0], size)} to {vector(facts['bounds'][1], size)}",
-        *(f"note: {note}" for note in facts["notes"]),
-    ]
-    width = max(map(len, ["boundary", *facts["boundaries"], *facts["materials"]]))
-    lines += ["", f"{'material':{width}} {inner:>12}"]
-    lines += [f"{name:{width}} {amount:12.6g}" for name, amount in facts["materials"].items()]
-    lines += ["", f"{'boundary':{width}} {outer:>12}  {'centre':32}  normal"]
-    for name, amount in facts["boundaries"].items():
-        face = facts["faces"].get(name)
-        where = f"  {vector(face['centre'], size):32}  {vector(face['normal'], 1)}" if face else ""
-        lines.append(f"{name:{width}} {amount:12.6g}{where}")
-    return "\n".join(lines)

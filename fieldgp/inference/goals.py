@@ -20,7 +20,7 @@ class Goal:
     uncertain: int
     points: list[Functionals] = field(default_factory=list)
     fluxes: list[np.ndarray] = field(default_factory=list)
-    integrals: list[int | None] = field(default_factory=list)
+    integrals: list[tuple[int, ...] | None] = field(default_factory=list)
     excess: float = 0.0
 
     @property
@@ -39,7 +39,7 @@ class Goal:
         self.fluxes.append(tags)
         return self._numerical(self.posterior.flux(tags, t))
 
-    def integral(self, material: int | None, t: float | None) -> View:
+    def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
         self.integrals.append(material)
         return self._numerical(self.posterior.integral(material, t))
 

@@ -59,7 +59,7 @@ class Posterior(Protocol):
     def flux(self, tags: np.ndarray, t: float | None) -> View:
         """∫ n · (diffusion grad u) over these pieces of the boundary."""
 
-    def integral(self, material: int | None, t: float | None) -> View: ...
+    def integral(self, material: tuple[int, ...] | None, t: float | None) -> View: ...
 
     def imbalance(self, t: float | None) -> float:
         """What enters and is produced, less what is stored, absorbed and carried off."""

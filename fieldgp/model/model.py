@@ -29,7 +29,7 @@ class Frame:
         self.span = (domain.t0, domain.t1) if isinstance(domain, SpaceTime) else None
         self.dim = self.space.dim
         self.extents = domain.bounds[1] - domain.bounds[0]
-        self.materials = tuple(self.space.materials)
+        self.materials = self.space.materials.names
         self.value: Index = (0,) * len(self.axes)
         self.slopes = [unit(axis, len(self.axes)) for axis in range(self.dim)]
         self.centre: dict[str, float] = {}

@@ -95,11 +95,11 @@ class StrongPosterior:
         view.doubt += (self.flux_floor * view.columns[0, 0]) ** 2
         return view
 
-    def integral(self, material: int | None, t: float | None) -> View:
+    def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
         space, rules = self.frame.space, []
         for seed, count in enumerate((QUADRATURE, QUADRATURE // 3)):
             points, weights = space.quadrature(count // 6 ** max(3 - space.dim, 0), seed=seed)
-            weights = weights if material is None else weights * (space.material_at(points) == material)
+            weights = weights if material is None else weights * np.isin(space.material_at(points), material)
             rules.append(pointwise(at_time(points, t), {self.frame.value: weights}))
         return self._quadrature(*rules)
 

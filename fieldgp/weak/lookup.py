@@ -25,8 +25,8 @@ class Lookup(Protocol):
     def derivatives(self, element: np.ndarray, coordinates: np.ndarray, axes: list[int]) -> np.ndarray:
         """The derivative along these axes of each of the element's functions, as (n, functions)."""
 
-    def integrals(self, material: int | None) -> np.ndarray:
-        """∫ of each function over a material, or over all."""
+    def integrals(self, material: tuple[int, ...] | None) -> np.ndarray:
+        """∫ of each function over some materials, or over all."""
 
     def arrays(self) -> dict[str, np.ndarray]: ...
 
@@ -51,8 +51,8 @@ class PieceLookup:
         cell, degree = self.finder.cell[element], monomials.degree_of(self.dim, self.dofs.shape[1])
         return basis.derivative(coordinates, degree, [self.finder.cells.gradients[cell, :, axis] for axis in axes])
 
-    def integrals(self, material: int | None) -> np.ndarray:
-        return self.totals if material is None else self.totals * (self.material == material)
+    def integrals(self, material: tuple[int, ...] | None) -> np.ndarray:
+        return self.totals if material is None else self.totals * np.isin(self.material, material)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self.finder.arrays() | {"dofs": self.dofs, "integrals": self.totals}

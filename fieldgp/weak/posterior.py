@@ -104,7 +104,7 @@ class WeakPosterior:
         *columns, doubt = weights @ totals
         return View(np.array([[*columns, missed @ totals[:, 0]]]), doubt**2)
 
-    def integral(self, material: int | None, t: float | None) -> View:
+    def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
         shares = self.lookup.integrals(material)
         (moment,), (weights,), (missed,) = self.timeline.weights(np.array([t]))
         totals = np.array([shares @ self.fields[each] for each in moment])

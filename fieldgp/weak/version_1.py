@@ -58,12 +58,14 @@ class BentCells:
         ratio = volumes(local) / volumes(self._corners[cell])
         return np.where(ratio[:, None, None] < FOLDED, self._corners[cell], local), ratio
 
-    def integrals(self, material: int | None) -> np.ndarray:
+    def integrals(self, material: tuple[int, ...] | None) -> np.ndarray:
         nodes, weights = monomials.gauss_rule(self.dim + 1, 3)
         cell = np.arange(len(self.simplices))
         ratio = np.column_stack([self._tangent(cell, np.tile(node, (len(cell), 1)))[1] for node in nodes])
         density = np.maximum(ratio, FOLDED / 4) * weights
-        density *= (self.measures * (material is None or self.material == material) / density.sum(axis=1))[:, None]
+        density *= (self.measures * (material is None or np.isin(self.material, material)) / density.sum(axis=1))[
+            :, None
+        ]
         return np.bincount(self.dofs.ravel(), (density @ basis.derivative(nodes[:, 1:], 3, [])).ravel(), self.size)
 
     @cached_property

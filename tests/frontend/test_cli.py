@@ -8,7 +8,7 @@ import pytest
 import pyvista as pv
 import trimesh
 
-from fieldgp.cli import commands
+from fieldgp.cli import inspecting
 
 
 def test_help_loads_nothing_heavy():
@@ -80,7 +80,7 @@ def test_bad_arguments_are_refused_before_solving(fieldgp, rod, monkeypatch, arg
 
 
 def test_a_fault_of_ours_is_one_line_unless_a_traceback_is_asked_for(fieldgp, monkeypatch):
-    monkeypatch.setattr(commands, "inspect", lambda options: {}["key"])
+    monkeypatch.setattr(inspecting, "inspect", lambda options: {}["key"])
     result = fieldgp("inspect a.stl")
     assert result.status == 1 and result.err.count("\n") == 1 and "KeyError" in result.err
     with pytest.raises(KeyError):
