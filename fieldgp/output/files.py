@@ -4,9 +4,10 @@ import csv
 import json
 import math
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,30 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     # A folder, unlike mkstemp, leaves the writer to create the file, with the user's usual permissions.
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
         temporary = Path(folder, target.name)
-        yield temporary
-        with temporary.open("r+b") as file:
-            os.fsync(file.fileno())
+        try:
+            yield temporary
+            with temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno and error.filename in (None, str(temporary)):  # a full disk names no file
+                error.filename = str(target)
+            raise
         temporary.replace(target)
+
+
+def frames_of(index: Path) -> tuple[Path, list[Path]]:
+    """The folder that holds the frames of a time series, and those that are in it now."""
+    folder = index.with_name(f"{index.stem}_frames")
+    return folder, [file for file in folder.glob("*.vtu") if re.fullmatch(r"\d+_\d+", file.stem)]
+
+
+def remove_frames(folder: Path, frames: Iterable[Path]) -> None:
+    """The folder goes too, unless it holds something else."""
+    for file in frames:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            file.unlink()
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

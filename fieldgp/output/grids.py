@@ -1,7 +1,6 @@
 """A solution as VTK data: one grid, a time series, and the points that it was solved on."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from ..model.coordinates import at_time, checked_time, space_of, within
 from .cells import adopt, fill, grid_of
 from .display import showable
-from .files import atomic
+from .files import atomic, frames_of, remove_frames
 from .source import Source
 
 ROLES = ("interior", "boundary", "interface", "initial")
@@ -80,13 +80,15 @@ def export(
 
 
 def write_grid(grid: pv.UnstructuredGrid, path: Path) -> None:
+    """VTK only encodes the grid, since it aborts the process when a write of its own fails."""
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()
+    if not writer.Write():
+        raise MemoryError(f"{path} could not be encoded; lower the resolution")
     with atomic(path.with_suffix(".vtu")) as temporary:
-        grid.save(temporary)
-        # VTK logs a failed write instead of raising.
-        with temporary.open("rb") as file:
-            file.seek(max(0, temporary.stat().st_size - 32))
-            if b"</VTKFile>" not in file.read():
-                raise OSError(f"{path} could not be written in full; check the free space")
+        temporary.write_bytes(writer.GetOutputString().encode())
 
 
 def name_indices(grid: pv.UnstructuredGrid, key: str, names: Sequence[str]) -> None:
@@ -142,20 +144,23 @@ def _frames(
 
 def _write_series(frames: Iterator[pv.UnstructuredGrid], times: Sequence[float | None], path: Path) -> None:
     """Write the frames under new names and the index last, so that an index never points at a mix of two series."""
-    folder = path.with_name(f"{path.stem}_frames")
-    old = [file for file in folder.glob("*.vtu") if re.fullmatch(r"\d+_\d+", file.stem)]
+    folder, old = frames_of(path)
     series = 1 + max((int(file.stem.split("_")[0]) for file in old), default=0)
+    files = [folder / f"{series}_{i:04}.vtu" for i in range(len(times))]
     root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
     collection = ElementTree.SubElement(root, "Collection")
-    for i, (grid, t) in enumerate(zip(frames, times, strict=True)):
-        file = folder / f"{series}_{i:04}.vtu"
-        write_grid(grid, file)
-        ElementTree.SubElement(collection, "DataSet", timestep=repr(t), part="0", file=f"{folder.name}/{file.name}")
-    ElementTree.indent(root)
-    with atomic(path) as temporary:
-        ElementTree.ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)
-    for file in old:
-        file.unlink()
+    try:
+        for grid, t, file in zip(frames, times, files, strict=True):
+            write_grid(grid, file)
+            name = f"{folder.name}/{file.name}"
+            ElementTree.SubElement(collection, "DataSet", timestep=repr(t), part="0", file=name)
+        ElementTree.indent(root)
+        with atomic(path) as temporary:
+            ElementTree.ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)
+    except BaseException:
+        remove_frames(folder, files)
+        raise
+    remove_frames(folder, old)
 
 
 def _point_cloud(solution: Source) -> pv.UnstructuredGrid:

@@ -1,4 +1,3 @@
-import os
 from xml.etree import ElementTree
 
 import meshio
@@ -12,6 +11,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 import fieldgp as fg
 from fieldgp.geometry import Box, Interval, Polygon
 from fieldgp.operators import Dirichlet, Initial, dt, laplace, u
+from fieldgp.output.grids import write_grid
 
 
 def read(path):
@@ -121,17 +121,16 @@ def test_a_series_has_physical_times_and_replaces_an_older_one(cooling, tmp_path
 def test_an_interrupted_series_leaves_the_old_one_whole(cooling, tmp_path, monkeypatch):
     cooling.export(tmp_path / "a.pvd", times=[2, 3], resolution=50)
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
-    save = pv.UnstructuredGrid.save
 
-    def save_until_interrupted(grid, path):
+    def write_until_interrupted(grid, path):
         if grid.field_data["TimeValue"][0] > 2.6:
             raise KeyboardInterrupt
-        save(grid, path)
+        write_grid(grid, path)
 
-    monkeypatch.setattr(pv.UnstructuredGrid, "save", save_until_interrupted)
+    monkeypatch.setattr("fieldgp.output.grids.write_grid", write_until_interrupted)
     with pytest.raises(KeyboardInterrupt):
         cooling.export(tmp_path / "a.pvd", times=[2.5, 2.7], resolution=50)
-    assert {path: path.read_bytes() for path in before} == before
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
 @pytest.mark.parametrize(
@@ -162,10 +161,16 @@ def test_the_picture_is_cold_and_hot_where_the_field_is(name, request, tmp_path,
     assert hot[0] < cold[0] if name == "cooling" else hot[1] > cold[1] + 100
 
 
-def test_a_write_that_runs_out_of_room_keeps_the_old_file(plate, tmp_path, monkeypatch):
-    (tmp_path / "a.vtu").write_text("old")
-    save = pv.UnstructuredGrid.save
-    monkeypatch.setattr(pv.UnstructuredGrid, "save", lambda grid, path: (save(grid, path), os.truncate(path, 999)))
-    with pytest.raises(OSError, match="free space"):
-        plate.export(tmp_path / "a.vtu", resolution=100)
-    assert (tmp_path / "a.vtu").read_text() == "old"
+@pytest.mark.parametrize("name", ["a.vtu", "a.pvd"])
+def test_a_write_that_runs_out_of_room_keeps_the_old_file_and_leaves_no_other(name, cooling, tmp_path):
+    resource = pytest.importorskip("resource")
+    (tmp_path / name).write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (9000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"\.vtu") as caught:
+            cooling.export(tmp_path / name, resolution=3000)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert ".partial" not in caught.value.filename
+    assert list(tmp_path.iterdir()) == [tmp_path / name] and (tmp_path / name).read_text() == "old"
