@@ -19,6 +19,8 @@ from ..output.files import atomic
 VERSION = 1
 _REMEDY = "use another folder, or start again with --restart (restart=True in Python)"
 Record = dict[str, Any]
+Fingerprint = dict[str, list[str]]
+"""For each input: the digest to record, and then any others that stand for the same."""
 
 
 def digest(content: Any) -> str:
@@ -52,7 +54,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path | None, inputs: Mapping[str, str], restart: bool) -> Iterator[Journal]:
+def open_journal(folder: Path | None, inputs: Fingerprint, restart: bool) -> Iterator[Journal]:
     """The journal in `folder`, locked against other studies, provided that it was made from the same `inputs`."""
     if folder is None:
         yield Journal()
@@ -70,12 +72,13 @@ def open_journal(folder: Path | None, inputs: Mapping[str, str], restart: bool) 
         if path.exists():
             journal.records = _resume(path, inputs)
         if not journal.records:
+            header = {"fieldgp_study": VERSION, "inputs": {name: digests[0] for name, digests in inputs.items()}}
             with atomic(path) as temporary:
-                temporary.write_text(json.dumps({"fieldgp_study": VERSION, "inputs": inputs}) + "\n")
+                temporary.write_text(json.dumps(header) + "\n")
         yield journal
 
 
-def _resume(path: Path, inputs: Mapping[str, str]) -> dict[str, Record]:
+def _resume(path: Path, inputs: Fingerprint) -> dict[str, Record]:
     # What follows the last line break was being written when the study was killed.
     whole = path.read_bytes().rpartition(b"\n")[0]
     try:
@@ -89,7 +92,7 @@ def _resume(path: Path, inputs: Mapping[str, str]) -> dict[str, Record]:
         raise ValueError(f"{path} is damaged, or is not a study's journal; {_REMEDY}") from None
     if version != VERSION:
         raise ValueError(f"{path} has format {version}, but this fieldgp reads {VERSION}; upgrade it, or {_REMEDY}")
-    changed = sorted(name for name in {*before, *inputs} if before.get(name) != inputs.get(name))
+    changed = sorted(name for name in {*before, *inputs} if before.get(name) not in inputs.get(name, ()))
     if changed and records:
         raise ValueError(f"{' and '.join(changed)} changed since the runs in {path.parent} were made; {_REMEDY}")
     os.truncate(path, len(whole) + 1)

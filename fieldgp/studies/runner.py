@@ -17,7 +17,7 @@ import numpy as np
 from ..cases.case import Case, CaseFile
 from ..cases.quantities import Quantity, measure
 from ..output.files import plain
-from .journal import Record, digest, key_of
+from .journal import Fingerprint, Record, digest, key_of
 
 if TYPE_CHECKING:
     from ..problem import Problem
@@ -52,13 +52,20 @@ class Runner:
                 warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         return plain(record | {"seconds": time.perf_counter() - start})
 
-    def fingerprint(self) -> dict[str, str]:
-        """A digest of each thing on which the results depend, by a name that a message can use."""
-        settings = {"the solve options": digest(self.options), "the quantities": _source_digest(self.quantities)}
+    def fingerprint(self) -> Fingerprint:
+        """That of each thing on which the results depend, by a name that a message can use."""
+        settings = {
+            "the solve options": [digest(options) for options in _on_any_device(self.options)],
+            "the quantities": [_source_digest(self.quantities)],
+        }
         if not isinstance(self.model, CaseFile):
-            return settings | {"the model function": _source_digest({"model": self.model})}
-        files = {f"the file {name}": digest(path) for name, path in self.model.files().items()}
-        return settings | files | {"the case": digest(self.model.content)}
+            return settings | {"the model function": [_source_digest({"model": self.model})]}
+        files = {f"the file {name}": [digest(path)] for name, path in self.model.files().items()}
+        rest = dict(self.model.content)
+        table = rest.pop("solve", {})
+        tables = _on_any_device(table) if isinstance(table, dict) else [table]
+        cases = [rest] * (tables[0] == {}) + [rest | {"solve": each} for each in tables]
+        return settings | files | {"the case": [digest(case) for case in cases]}
 
     def _solve(self, parameters: Mapping[str, Any]) -> Record:
         case = self.model.build(parameters) if isinstance(self.model, CaseFile) else Case(self.model(**parameters))
@@ -78,6 +85,12 @@ class Runner:
             field = case.export(solution, self.folder / "runs" / key_of(parameters))
             record["field"] = field.relative_to(self.folder).as_posix()
         return record
+
+
+def _on_any_device(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The options without their device, on which no result depends; then with each that a journal may have counted."""
+    rest = {name: value for name, value in options.items() if name != "device"}
+    return [rest, *(rest | {"device": name} for name in ("auto", "cpu", "cuda", *(f"cuda:{n}" for n in range(64))))]
 
 
 def failure(parameters: Mapping[str, Any], error: BaseException | str) -> Record:

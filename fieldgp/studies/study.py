@@ -56,7 +56,7 @@ def run(
     runner = Runner(source, dict(quantities or {}), dict(solve or {}), folder if fields else None)
     runs = _checked(design, runner)
     files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    fingerprint = runner.fingerprint() | {f"the file {file}": digest(Path(file)) for file in files}
+    fingerprint = runner.fingerprint() | {f"the file {file}": [digest(Path(file))] for file in files}
 
     with open_journal(folder, fingerprint, restart) as journal:
         finished = {

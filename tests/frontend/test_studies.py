@@ -16,6 +16,7 @@ from filelock import FileLock
 import fieldgp as fg
 from fieldgp import studies
 from fieldgp.operators import Dirichlet, laplace, u
+from fieldgp.studies.journal import digest
 
 
 def rod_model(hook=lambda q: None):
@@ -245,3 +246,18 @@ def test_a_released_journal_resumes(tmp_path):
     assert [row["mean"] for row in results.rows] == pytest.approx([1 / 12, 2 / 12, 3 / 12, 6 / 12])
     before, after = (path.read_text().splitlines() for path in (stored / "journal-1.jsonl", tmp_path / "journal.jsonl"))
     assert after[:-1] == before
+
+
+@pytest.mark.parametrize("recorded", [{}, {"device": "auto"}])
+def test_the_device_may_change_when_a_study_resumes(recorded, tmp_path):
+    """Released journals count the device among the options."""
+    stored = Path(__file__).parent / "stored"
+    header, *runs = (stored / "journal-1.jsonl").read_text().splitlines()
+    header = json.loads(header)
+    header["inputs"]["the solve options"] = digest({"solver": "direct"} | recorded)
+    (tmp_path / "journal.jsonl").write_text("\n".join([json.dumps(header), *runs, ""]))
+    (tmp_path / "bar.toml").write_text((stored / "bar.toml").read_text() + 'device = "cpu"\n')
+    results = studies.run(tmp_path / "bar.toml", [{"q": 1}], solve={"solver": "direct", "device": "cpu"}, out=tmp_path)
+    assert results.rows[0]["seconds"] == json.loads(runs[0])["seconds"]
+    with pytest.raises(ValueError, match="the solve options changed"):
+        studies.run(tmp_path / "bar.toml", [{"q": 1}], solve={"solver": "sdd", "device": "cpu"}, out=tmp_path)
