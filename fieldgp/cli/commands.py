@@ -6,6 +6,7 @@ import sys
 import tempfile
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ from ..cases.quantities import measure
 from ..cases.table import number
 from ..geometry.text import read_columns, read_text
 from ..model.coordinates import axes_of, space_of
-from ..output.files import write_csv, write_json
+from ..output.files import frames_of, remove_frames, write_csv, write_json
 from .arguments import protect, say_written, unique
 from .aside import aside
 
@@ -32,8 +33,9 @@ SUMMARY_VERSION = 1
 def solve(options: Namespace) -> int:
     case, folder = CaseFile(options.case), options.out
     changes = unique(options.set)
+    inputs = [options.probe, *case.files().values()]
     protect(
-        [options.probe, *case.files().values()],
+        inputs,
         [folder / name for name in ("solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe))],
     )
     points = read_points(options.probe, case.domain(changes)) if options.probe else None
@@ -43,7 +45,10 @@ def solve(options: Namespace) -> int:
 
     # The saved solution comes first, since all the rest can be made again from it.
     written = [folder / "solution.npz"]
+    used = written[0].exists()
     solution.save(written[0])
+    if used:
+        _clear_results(folder, inputs)
     if points is not None:
         written.append(_write_probes(solution, points, folder / "probes.csv"))
     quantities = measure(solution, built.quantities)
@@ -178,6 +183,19 @@ def _check_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise ValueError(f"{folder} cannot be written as a folder ({error.strerror}); choose another --out") from None
+
+
+def _clear_results(folder: Path, inputs: list[Path | None]) -> None:
+    """Remove what was made from an earlier solution, which would pass for this one's. The user's own files stay."""
+    frames, old = frames_of(folder / "solution.pvd")
+    names = ["summary.json", "solution.pvd", "solution.vtu", "solution_points.vtu", "solution.png"]
+    with suppress(OSError), (folder / "probes.csv").open("rb") as file:
+        names += ["probes.csv"] * file.readline().rstrip().endswith(b",mean,std")
+    kept = {path.resolve() for path in inputs if path}
+    for path in (folder / name for name in names):
+        if path.is_file() and path.resolve() not in kept:
+            path.unlink()
+    remove_frames(frames, [path for path in old if path.resolve() not in kept])
 
 
 def _write_probes(solution: "Solution", points: np.ndarray, path: Path) -> Path:

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 import pyvista as pv
 import trimesh
 
+import fieldgp as fg
 from fieldgp.cli import inspecting
 
 
@@ -48,6 +50,41 @@ def test_a_transient_case_writes_a_series_over_a_parametric_span(fieldgp, rod):
     assert reader.time_values == [0.01, 0.02]
     reader.set_active_time_value(0.02)
     assert reader.read()[0]["mean"].max() == pytest.approx(np.exp(-0.04 * np.pi**2), rel=2e-3)
+
+
+def test_a_new_solve_leaves_no_results_of_the_last_one(fieldgp, rod):
+    def listed():
+        return {path.name for path in Path("out").iterdir()}
+
+    transient = rod.replace("lower = 0", "lower = 0\ntime = [0, 1]").replace(
+        'source = "q"', "capacity = 1\ninitial = 0"
+    )
+    common = {"solution.npz", "solution.png", "solution_points.vtu", "summary.json"}
+    Path("points.csv").write_text("x\n0.5\n")
+    fieldgp.solve(rod, "--probe points.csv")
+    Path("out/notes.txt").touch()
+    fieldgp.solve(transient + 'form = "weak"\n[output]\ntimes = [1]')
+    assert listed() == common | {"solution.pvd", "solution_frames", "notes.txt"}
+    Path("out/probes.csv").write_text("x\n0.5\n")
+    fieldgp.solve(rod)
+    assert listed() == common | {"solution.vtu", "notes.txt", "probes.csv"}
+
+
+def test_an_install_that_cannot_be_written_to_still_compiles(tmp_path):
+    """A file in the place of each cache folder stops even the superuser from making it."""
+    (tmp_path / "home").touch()
+    (tmp_path / "scratch").mkdir()
+    for name, package in (("fieldgp", fg), ("fieldgp/geometry", fg.geometry), ("fieldgp/operators", fg.operators)):
+        skipped = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(Path(package.__file__).parent, tmp_path / name, ignore=skipped, dirs_exist_ok=True)
+    for start in list(tmp_path.rglob("__init__.py")):
+        start.with_name("__pycache__").touch()
+    code = "import numba, fieldgp as fg; print(fg.__file__); import fieldgp.geometry.cutting.pieces"
+    places = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "scratch")}
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=places, capture_output=True, text=True)
+    assert run.returncode == 0 and run.stdout.startswith(str(tmp_path)), run.stderr
+    (shelter,) = (tmp_path / "scratch").iterdir()
+    assert shelter.stat().st_mode & 0o077 == 0 and list(shelter.iterdir())
 
 
 def test_a_missed_tolerance_is_status_3_with_results(fieldgp, rod):
