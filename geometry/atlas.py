@@ -33,6 +33,15 @@ def clip(ends: np.ndarray, corners: np.ndarray, slack: float) -> tuple[np.ndarra
     return ends[:, :1] + shares * (ends[:, 1:] - ends[:, :1]), start < stop
 
 
+def inset(corners: np.ndarray, margin: float) -> np.ndarray:
+    """Triangles with their sides moved in by a margin, but by no more than a tenth of the way to their middles."""
+    opposite = np.linalg.norm(np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1), axis=2)
+    rim, spatial = opposite.sum(axis=1), np.pad(corners, [(0, 0), (0, 0), (0, 3 - corners.shape[2])])
+    centre = np.einsum("nk,nkc->nc", opposite / rim[:, None], corners)[:, None]
+    shrink = margin / np.maximum(2 * np.linalg.norm(area_vectors(spatial), axis=1) / rim, 10 * margin)
+    return corners + shrink[:, None, None] * (centre - corners)
+
+
 class Atlas:
     """Triangles in 3D, each copied without distortion to its own square tile of a plane.
 

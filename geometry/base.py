@@ -46,7 +46,10 @@ class Geometry:
         units: str | None = None,
         notes: Sequence[str] = (),
         aliases: Aliases | None = None,
+        doubt: float = 0.0,
     ) -> None:
+        self._doubt = doubt
+        """The relative error of taking the skin for the body, from its faceting and repair."""
         self._aliases = {name: list(others) for name, others in (aliases or {}).items() if name in materials}
         self._exact, self._materials = exact, tuple(materials)
         self.mesh, self.units, self.notes = mesh, units, tuple(dict.fromkeys(notes))
@@ -73,7 +76,13 @@ class Geometry:
     @property
     def _parts(self) -> dict[str, Any]:
         parts = {"skin": self._skin, "labels": self._labels, "materials": self._materials, "exact": self._exact}
-        return parts | {"mesh": self.mesh, "units": self.units, "notes": self.notes, "aliases": self._aliases}
+        return parts | {
+            "mesh": self.mesh,
+            "units": self.units,
+            "notes": self.notes,
+            "aliases": self._aliases,
+            "doubt": self._doubt,
+        }
 
     def _with(self, **changes: Any) -> "Geometry":
         return Geometry(**self._parts | changes)
@@ -354,12 +363,7 @@ class Geometry:
         if not isinstance(name, str) or not name.strip():
             raise GeometryError(f"a material needs a name, not {name!r}")
         if shape is None:
-            old = self._materials[0] if len(self._materials) == 1 else "body"
-            if old not in self._materials or (name != old and name in self._materials):
-                raise GeometryError(
-                    f"cannot rename the default material to {name!r}: the materials are {', '.join(self._materials)}"
-                )
-            return self._with(materials=[name if material == old else material for material in self._materials])
+            return self._renamed(name)
         names = list(dict.fromkeys([*self._materials, name]))
         # The new region gets an index of its own at first, which shows whether it is empty.
         parts = self._overlay(shape, lambda a, b: np.where((a >= 0) & (b >= 0), len(names), a), "body", False)
@@ -368,6 +372,20 @@ class Geometry:
             raise GeometryError(f"material {name!r} is empty: its shape {shape!r} does not overlap the body {self!r}")
         skin, materials = used_materials(skin, [*names, name])
         return self._with(**parts | {"skin": skin, "materials": materials})
+
+    def _renamed(self, name: str) -> "Geometry":
+        """The solids of an assembly, which all go by "body", stay apart and take the name beside their own."""
+        old = self._materials[0] if len(self._materials) == 1 else "body"
+        if old not in self.materials or (name != old and name in self._materials):
+            raise GeometryError(
+                f"cannot rename the default material to {name!r}: the materials are {naming.listing(self._materials)}"
+            )
+        materials = [name if material == old else material for material in self._materials]
+        aliases = {
+            new: [name if alias == old else alias for alias in others]
+            for new, (_, *others) in zip(materials, self.materials.names, strict=True)
+        }
+        return self._with(materials=materials, aliases=aliases)
 
     def _overlay(self, other: "Geometry", rule: overlay.Rule, what: str, keep_names: bool = True) -> dict[str, Any]:
         if not isinstance(other, Geometry) or other.dim != self.dim:
@@ -378,7 +396,8 @@ class Geometry:
         result = overlay.overlay(self.skin, self._labels, other.skin, labels, rule)
         if result is None:
             raise GeometryError(f"the {what} of {self!r} and {other!r} is empty")
-        return {"skin": result[0], "labels": result[1], "mesh": None, "units": self.units or other.units}
+        units, doubt = self.units or other.units, max(self._doubt, other._doubt)
+        return {"skin": result[0], "labels": result[1], "mesh": None, "units": units, "doubt": doubt}
 
     def _combined(self, other: "Geometry", rule: overlay.Rule, what: str) -> "Geometry":
         parts = self._overlay(other, rule, what)

@@ -114,6 +114,12 @@ def _number(skin: Skin, labels: Labels, stem: str, facets: np.ndarray, group: np
     return add_names(skin, labels, rank, [frozenset([f"{stem}{start + i}"]) for i in range(rank.max() + 1)])
 
 
+def number_tags(skin: Skin, labels: Labels) -> tuple[Skin, Labels]:
+    """Name the facets of each tag face1, face2, ..., whether they are smooth or not."""
+    outer = np.flatnonzero(skin.outer < 0)
+    return _number(skin, labels, "face", outer, skin.tag[outer])
+
+
 def add_faces(skin: Skin, labels: Labels) -> tuple[Skin, Labels]:
     """Name smooth faces face1, face2, ..., and closed holes and cavities hole1, hole2, ..."""
     outer = np.flatnonzero(skin.outer < 0)

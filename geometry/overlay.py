@@ -5,19 +5,19 @@ says what the result has there. Unlike a solid modeller's booleans, this keeps i
 differ only by single-precision rounding to be the same face.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from . import planar
 from .atlas import Atlas, clip, enters, substitute
 from .errors import GeometryError, place
 from .naming import NUMBERED, Labels
+from .proximity import near_pairs
 from .skin import Skin, joined, material_at, refaceted, relabelled, subset
 from .stitching import heights, leaks, stitch
-from .topology import OBLIQUE, dots, extent, resolution, side_ids, twins, unique_rows
+from .topology import dots, extent, resolution, side_ids, twins, unique_rows
 
 Rule = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -25,28 +25,8 @@ Rule = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _TOLERANCES = (1e-6, 3e-8, 1e-9, 5e-6, 1e-11)
 
 
-def _near_pairs(a: np.ndarray, b: np.ndarray, tolerance: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of pairs of triangles, given by their corners, whose bounding boxes meet."""
-    low, high = [c.min(axis=1) - tolerance for c in (a, b)], [c.max(axis=1) + tolerance for c in (a, b)]
-    near = [
-        np.flatnonzero(((low[s] <= high[1 - s].max(axis=0)) & (high[s] >= low[1 - s].min(axis=0))).all(axis=1))
-        for s in (0, 1)
-    ]
-
-    def shadows(corners: np.ndarray) -> np.ndarray:
-        flat = (corners - a[0, 0]) @ OBLIQUE[:, :2]
-        return shapely.box(*(flat.min(axis=1) - tolerance).T, *(flat.max(axis=1) + tolerance).T)
-
-    tree, step = shapely.STRtree(shadows(b[near[1]])), max(2_000_000 // (len(near[1]) + 1), 256)
-    for start in range(0, len(near[0]), step):
-        i, j = tree.query(shadows(a[near[0][start : start + step]]))
-        i, j = near[0][start + i], near[1][j]
-        meet = ((low[0][i] <= high[1][j]) & (high[0][i] >= low[1][j])).all(axis=1)
-        yield i[meet], j[meet]
-
-
-def _meetings(a: Skin, b: Skin, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The segments in which triangles of `a` and `b` meet, and the facet of either that each lies on, or -1."""
+def _meetings(a: Skin, b: Skin, pairs: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The segments in which pairs of triangles meet, and the facet of either that each lies on, or -1."""
     slack = tolerance / 4
     of_a, of_b = a.vertices[a.facets], b.vertices[b.facets]
     height_a, height_b = heights(of_a), heights(of_b)
@@ -54,7 +34,7 @@ def _meetings(a: Skin, b: Skin, tolerance: float) -> tuple[np.ndarray, np.ndarra
     border = np.zeros(b.facets.size, dtype=bool)
     border[first] = border[second] = b.tag[first // 3] != b.tag[second // 3]
     found = [(np.empty((0, 2, 3)), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))]
-    for i, j in _near_pairs(of_a, of_b, tolerance):
+    for i, j in np.array_split(pairs, pairs.shape[1] // 200_000 + 1, axis=1):
         # The wider triangle has the more accurate plane, so the narrower is cut by it and then clipped to it.
         swap = (height_a[i] > height_b[j])[:, None, None]
         narrow, wide = np.where(swap, of_b[j], of_a[i]), np.where(swap, of_a[i], of_b[j])
@@ -97,7 +77,8 @@ def _imprint(a: Skin, b: Skin, tolerance: float) -> list[tuple[Skin, np.ndarray]
     """Both skins, each cut where the other meets it, with the facet that speaks for each facet."""
     dim = a.vertices.shape[1]
     if dim == 3:
-        ends, *on = _meetings(a, b, tolerance)
+        pairs = np.array(near_pairs(a.vertices[a.facets], b.vertices[b.facets], tolerance))
+        ends, *on = _meetings(a, b, pairs, tolerance)
         return [_cut_triangles(s, ends[f >= 0], f[f >= 0], tolerance) for s, f in zip((a, b), on, strict=True)]
     if dim == 2:
         both = joined([a, b])
@@ -112,8 +93,10 @@ def _beside(skin: Skin, spokesman: np.ndarray, other: Skin, tolerance: float) ->
     centres = skin.centres[spokesman]
     material = material_at(other, centres)
     found = np.array([material, material, np.full(len(material), -1)])
-    low, high = other.vertices.min(axis=0) - tolerance, other.vertices.max(axis=0) + tolerance
-    near = np.flatnonzero(((centres >= low) & (centres <= high)).all(axis=1))
+    near = np.arange(len(centres))
+    if centres.shape[1] == 3:  # Seen from deep inside a ball, all its facets are nearest, which is slow to find out.
+        spots = np.repeat(centres[:, None], 3, axis=1)
+        near = np.unique(near_pairs(spots, other.vertices[other.facets], tolerance)[0])
     distance, facet, _ = other.closest(centres[near])
     agreement = dots(skin.normals[spokesman[near]], other.normals[facet])
     on = (distance <= tolerance) & (np.abs(agreement) > 0.999)

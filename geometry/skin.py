@@ -123,6 +123,14 @@ def material_measures(skin: Skin, count: int) -> np.ndarray:
     return (np.bincount(skin.inner + 1, shares, count + 1) - np.bincount(skin.outer + 1, shares, count + 1))[1:]
 
 
+def interfaces(skin: Skin) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of materials that touch, lower index first, and each facet's row among them, or -1."""
+    inside, contact = skin.outer >= 0, np.full(len(skin.facets), -1)
+    pairs = np.sort(np.column_stack([skin.inner, skin.outer])[inside], axis=1)
+    pairs, contact[inside] = np.unique(pairs, axis=0, return_inverse=True)
+    return pairs, contact
+
+
 def subset(skin: Skin, which: np.ndarray) -> Skin:
     vertices, facets = compact(skin.vertices, skin.facets[which])
     return Skin(vertices, facets, skin.inner[which], skin.outer[which], skin.tag[which])

@@ -6,6 +6,7 @@ import numpy as np
 
 from .base import Geometry
 from .naming import NUMBERED
+from .skin import interfaces
 from .topology import unit
 
 
@@ -13,11 +14,27 @@ def describe(geometry: Geometry) -> dict[str, Any]:
     """Measures, names and notes, ready for JSON.
 
     `faces` maps each smooth face (on an exact shape, each named boundary) to its `area`, its `centre` of area, a
-    `point` that lies on it, and its `normal`, which is None unless it is flat.
+    `point` that lies on it, and its `normal`, which is None unless it is flat. `aliases` has the further names of
+    materials, `contacts` the `area` of each interface `between` two, and `loose` those that touch no other.
     """
     keys = ("dim", "measure", "boundary_measure", "boundaries", "materials", "units", "bodies")
     found = {key: getattr(geometry, key) for key in keys}
-    return found | {"bounds": geometry.bounds.tolist(), "notes": list(geometry.notes), "faces": _faces(geometry)}
+    contacts = _contacts(geometry) if len(geometry.materials) > 1 else []
+    touching = {name for contact in contacts for name in contact["between"]}
+    return found | {
+        "bounds": geometry.bounds.tolist(),
+        "notes": list(geometry.notes),
+        "faces": _faces(geometry),
+        "aliases": {name: others for name, *others in geometry.materials.names if others},
+        "contacts": contacts,
+        "loose": [name for name in geometry.materials if name not in touching and len(geometry.materials) > 1],
+    }
+
+
+def _contacts(geometry: Geometry) -> list[dict[str, Any]]:
+    names, (pairs, contact) = list(geometry.materials), interfaces(geometry.skin)
+    areas = np.bincount(contact + 1, geometry.skin.measures)[1:]
+    return [{"between": [names[a], names[b]], "area": float(area)} for (a, b), area in zip(pairs, areas, strict=True)]
 
 
 def _faces(geometry: Geometry) -> dict[str, dict[str, Any]]:

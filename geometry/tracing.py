@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
+from .atlas import inset
 from .errors import GeometryError
 from .planar import cross
 from .topology import dots, spread, unit
@@ -32,10 +33,8 @@ class Lattice:
     def __init__(self, flat: np.ndarray, margin: float) -> None:
         opposite = np.linalg.norm(np.roll(flat, -1, axis=1) - np.roll(flat, -2, axis=1), axis=2)
         doubled = cross(flat[:, 1] - flat[:, 0], flat[:, 2] - flat[:, 0])
-        centre = np.einsum("nk,nkc->nc", opposite / opposite.sum(axis=1, keepdims=True), flat)[:, None]
-        shrink = margin / np.maximum(doubled / opposite.sum(axis=1), 10 * margin)
         order = (opposite.argmin(axis=1)[:, None] + np.arange(3)) % 3
-        self._corners = np.take_along_axis(flat + shrink[:, None, None] * (centre - flat), order[:, :, None], axis=1)
+        self._corners = np.take_along_axis(inset(flat, margin), order[:, :, None], axis=1)
         self.spans = np.column_stack([opposite.max(axis=1), doubled / opposite.max(axis=1)])
 
     def _nodes(self, facets: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

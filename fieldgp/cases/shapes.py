@@ -5,6 +5,8 @@ from typing import Any
 
 from .. import geometry
 from ..geometry import Geometry
+from ..geometry.readers import Reading, read
+from ..geometry.units import METRES, symbol
 from ..model.coordinates import axes_of
 from .formula import Formula
 from .table import Table
@@ -17,7 +19,7 @@ _SHAPES = {
     "cylinder": ("start", "end", "radius"),
     "polygon": ("vertices", "holes"),
 }
-_FILE = ("file_units", "units", "layers", "flat", "join")
+_FILE = ("file_units", "units", "layers", "flat", "join", "gap")
 _STEPS = ("add", "subtract", "extrude", "scale", "rotate", "translate")
 
 
@@ -60,14 +62,17 @@ def _shape(table: Table, folder: Path, *extra: str, material: str | None = None)
 
 
 def _load(table: Table, folder: Path) -> Geometry:
-    options = table.present(layers=table.names, flat=table.flag, join=table.flag)
-    shape = geometry.load(table.path("file", folder), **options)
-    stated = table.text("file_units") if "file_units" in table else shape.units
+    options = table.present(layers=table.names, flat=table.flag, join=table.flag, gap=table.positive)
+    units, stated = (symbol(table.text(key)) if key in table else None for key in ("units", "file_units"))
+    if "gap" in options and units and stated:
+        options["gap"] *= METRES[units] / METRES[stated]
+    shape = read(table.path("file", folder), Reading(**options, gap_units=None if stated else units))
+    stated = stated or shape.units
     if "units" in table and stated is None:
         raise table.error('the file does not state its unit of length; add it, as in file_units = "mm"')
     if "file_units" in table and "units" not in table:
         raise table.error('say what to convert the file to, as in units = "m"')
-    return shape.to_units(table.text("units"), stated) if "units" in table else shape
+    return shape.to_units(units, stated) if units else shape
 
 
 def _primitive(kind: str, table: Table) -> Geometry:

@@ -94,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     many: dict[str, Any] = {"type": _assignment, "action": "append", "default": []}
     solve = command("solve", "solve a case file", "case", "CASE.toml")
     inspect = command(
-        "inspect", "list the size, boundaries and materials of a geometry or case", "geometry", "GEOMETRY"
+        "inspect", "list the boundaries, materials and contacts of a geometry or case", "geometry", "GEOMETRY"
     )
     study = command("study", "solve a case for many values of its parameters", "case", "CASE.toml")
     probe = command("probe", "evaluate a saved solution at points", "solution", "SOLUTION.npz")
@@ -113,7 +113,8 @@ def _parser() -> argparse.ArgumentParser:
     inspect("--layers", nargs="+", metavar="NAME", help="read only these layers of a DXF drawing")
     inspect("--flat", action="store_true", help="read a surface that lies in a coordinate plane as a 2D shape")
     inspect("--join", action="store_true", help="unite the bodies of a mesh that touch without sharing nodes")
-    inspect("--out", type=Path, metavar="DIR", help="write faces.png, a labelled picture, and faces.vtu")
+    inspect("--gap", type=float, metavar="D", help="bond solids that are no further apart than this")
+    inspect("--out", type=Path, metavar="DIR", help="write labelled pictures of the faces and contacts, and faces.vtu")
 
     study("--vary", metavar="NAME=V1,V2,...", help="values, or LOW:HIGH:COUNT; repeat it for a grid", **many)
     study("--sobol", type=int, metavar="N", help="spread N runs over the ranges given as --vary NAME=LOW:HIGH")

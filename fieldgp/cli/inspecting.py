@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import geometry
 from ..cases.case import CaseFile
+from ..geometry.readers import Reading, read
 from ..model.coordinates import space_of
 from ..output.files import plain
 from .arguments import protect, say_written, unique
@@ -16,6 +17,7 @@ from .arguments import protect, say_written, unique
 
 def inspect(options: Namespace) -> int:
     reading = {name: value for name in ("layers", "flat", "join") if (value := getattr(options, name))}
+    reading |= {} if options.gap is None else {"gap": options.gap}
     if options.geometry.suffix.lower() == ".toml":
         if reading:
             raise ValueError(f"--{min(reading)} is for a geometry file; in a case, set {min(reading)} in [geometry]")
@@ -23,7 +25,7 @@ def inspect(options: Namespace) -> int:
     elif options.set:
         raise ValueError("--set changes a case's parameters; give a case file, or leave it out")
     else:
-        shape = geometry.load(options.geometry, **reading)
+        shape = read(options.geometry, Reading(**reading, gap_units=options.units))
     if options.units:
         if shape.units is None:
             raise ValueError(f"{options.geometry} does not state its unit of length, so leave out --units")
@@ -53,8 +55,15 @@ def _as_text(facts: dict[str, Any]) -> str:
         *(f"note: {note}" for note in facts["notes"]),
     ]
     width = max(map(len, ["boundary", *facts["boundaries"], *facts["materials"]]))
-    lines += ["", f"{'material':{width}} {inner:>12}"]
-    lines += [f"{name:{width}} {amount:12.6g}" for name, amount in facts["materials"].items()]
+    lines += ["", f"{'material':{width}} {inner:>12}" + "  also called" * bool(facts["aliases"])]
+    for name, amount in facts["materials"].items():
+        lines.append(f"{name:{width}} {amount:12.6g}  {', '.join(facts['aliases'].get(name, ()))}".rstrip())
+    if facts["contacts"]:
+        lines += ["", f"{'contact':{width}} {outer:>12}  between"]
+        for number, contact in enumerate(facts["contacts"], 1):
+            lines.append(f"{number:<{width}} {contact['area']:12.6g}  {' and '.join(contact['between'])}")
+    if facts["loose"]:
+        lines += ["", f"touching nothing: {', '.join(facts['loose'])}"]
     lines += ["", f"{'boundary':{width}} {outer:>12}  {'centre':32}  normal"]
     for name, amount in facts["boundaries"].items():
         face = facts["faces"].get(name)

@@ -1,4 +1,4 @@
-"""A geometry's named boundaries, shown so that a user can pick those that a condition needs."""
+"""A geometry's named boundaries and contacts, shown so that a user can pick those that a condition needs."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from scipy import ndimage
 
 from ..geometry import Geometry
+from ..geometry.skin import Skin, interfaces, subset
 from .cells import grid_of
 from .display import showable
 from .figures import VIEW, finish, new_figure, show
@@ -21,49 +22,85 @@ _MAX_LABELS = 80
 
 
 def write_faces(geometry: Geometry, folder: Path) -> list[Path]:
-    """Write faces.png and faces.vtu into `folder`."""
+    """Write faces.png and faces.vtu into `folder`, and for several solids contacts.png."""
     skin = showable(geometry).skin
-    labels = [", ".join(name for name in geometry.boundaries if name in tag and name != "all") for tag in geometry.tags]
+    order = {name: place for place, name in enumerate(geometry.boundaries)}
+    labels = [", ".join(sorted(tag - {"all"}, key=order.__getitem__)) for tag in geometry.tags]
     grid = grid_of(skin.vertices, skin.facets)
     grid.cell_data["face"] = skin.tag.astype(np.int32)
     grid.cell_data["material"] = skin.inner.astype(np.int32)
+    grid.cell_data["contact"] = interfaces(skin)[1].astype(np.int32) + 1
     grid.cell_data["normal"] = np.pad(skin.normals, ((0, 0), (0, 3 - geometry.dim)))
     name_indices(grid, "face_names", [label or "all" for label in labels])
     name_indices(grid, "material_names", list(geometry.materials))
     write_grid(grid, folder / "faces.vtu")
 
-    figure = new_figure(13, 10) if geometry.dim == 3 else new_figure(10, 7 if geometry.dim == 2 else 2)
     if geometry.dim == 3:
-        for axes, view in zip(figure.subplots(2, 2).flat, _VIEWS, strict=True):
-            _draw_solid(axes, geometry, labels, view)
+        _draw_solid(subset(skin, skin.tag >= 0), skin.tag[skin.tag >= 0], labels, folder / "faces.png")
     else:
+        figure = new_figure(10, 7 if geometry.dim == 2 else 2)
         _draw_outline(figure.add_subplot(), geometry, labels)
-    finish(figure, folder / "faces.png")
-    return [folder / "faces.png", folder / "faces.vtu"]
+        finish(figure, folder / "faces.png")
+    if geometry.dim < 3 or len(geometry.materials) == 1:
+        return [folder / "faces.png", folder / "faces.vtu"]
+    _draw_contacts(geometry, folder / "contacts.png")
+    return [folder / "faces.png", folder / "contacts.png", folder / "faces.vtu"]
 
 
-def _colours(tags: np.ndarray) -> np.ndarray:
+def _colours(groups: np.ndarray) -> np.ndarray:
     """Neighbouring numbers get far-apart hues."""
-    return colormaps["hsv"]((tags * 0.381966) % 1)[..., :3]
+    return colormaps["hsv"]((groups * 0.381966) % 1)[..., :3]
 
 
-def _draw_solid(axes: Axes, geometry: Geometry, labels: list[str], view: tuple[float, float]) -> None:
-    skin = geometry.skin
-    outer = skin.tag >= 0
-    raster = Raster(skin.vertices, skin.facets[outer], Camera.framing(skin.vertices, view, 800))
-    tags = np.where(raster.facet >= 0, skin.tag[outer][raster.facet], -1)
-    show(axes, raster, 0.62 + 0.38 * _colours(tags))
-    # A label goes where its face is widest, and gives way to the labels of wider faces.
-    borders = ndimage.minimum_filter(tags, 3) != ndimage.maximum_filter(tags, 3)
+def _draw_solid(hull: Skin, groups: np.ndarray, labels: list[str], path: Path) -> None:
+    figure = new_figure(13, 10)
+    for axes, view in zip(figure.subplots(2, 2).flat, _VIEWS, strict=True):
+        raster, seen = _groups_seen(hull, groups, Camera.framing(hull.vertices, view, 800))
+        show(axes, raster, 0.62 + 0.38 * _colours(seen))
+        _label_groups(axes, seen, labels)
+    finish(figure, path)
+
+
+def _draw_contacts(geometry: Geometry, path: Path) -> None:
+    """The solids by name, and below them the contacts by number, through a faint body. Loose solids are red."""
+    skin, names = geometry.skin, list(geometry.materials)
+    pairs, contact = interfaces(skin)
+    loose = ~np.isin(np.arange(len(names)), pairs)
+    marked = (contact >= 0) | loose[skin.inner]
+    marks = np.where(contact >= 0, contact, len(pairs) + skin.inner)[marked]
+    labels = [*map(str, range(1, len(pairs) + 1)), *(f"{name} touches nothing" for name in names)]
+    hull, figure = subset(skin, skin.outer < 0), new_figure(13, 10)
+    for (above, below), view in zip(figure.subplots(2, 2).T, _VIEWS[::3], strict=True):
+        camera = Camera.framing(skin.vertices, view, 800)
+        body, seen = _groups_seen(hull, hull.inner, camera)
+        show(above, body, 0.62 + 0.38 * _colours(seen))
+        _label_groups(above, seen, names)
+        below.imshow(body.shade(np.ones((*camera.shape, 3))) * [1, 1, 1, 0.3], origin="lower")
+        raster, seen = _groups_seen(subset(skin, marked), marks, camera)
+        show(below, raster, np.where(seen[..., None] < len(pairs), 0.4 + 0.6 * _colours(seen), [0.8, 0.1, 0.1]))
+        _label_groups(below, seen, labels)
+        above.set_title("solids")
+        below.set_title("contacts")
+    finish(figure, path)
+
+
+def _groups_seen(skin: Skin, groups: np.ndarray, camera: Camera) -> tuple[Raster, np.ndarray]:
+    raster = Raster(skin.vertices, skin.facets, camera)
+    return raster, np.where(raster.facet >= 0, groups[raster.facet], -1)
+
+
+def _label_groups(axes: Axes, image: np.ndarray, labels: list[str]) -> None:
+    """A label goes where its group is widest, and gives way to the labels of wider ones."""
+    borders = ndimage.minimum_filter(image, 3) != ndimage.maximum_filter(image, 3)
     room = ndimage.distance_transform_edt(~borders)
-    seen, areas = np.unique(tags[tags >= 0], return_counts=True)
+    seen, areas = np.unique(image[image >= 0], return_counts=True)
     seen = seen[np.argsort(-areas)[:_MAX_LABELS]]
     placed: list[tuple[int, int, int]] = []
-    for tag, (row, column) in zip(seen, ndimage.maximum_position(room, tags + 1, seen + 1), strict=True):
-        width = 5 * len(labels[tag])
-        if labels[tag] and all(abs(row - r) > 18 or abs(column - c) > width + w for r, c, w in placed):
+    for group, (row, column) in zip(seen, ndimage.maximum_position(room, image + 1, seen + 1), strict=True):
+        width = 5 * len(labels[group])
+        if labels[group] and all(abs(row - r) > 18 or abs(column - c) > width + w for r, c, w in placed):
             placed.append((row, column, width))
-            _label(axes, column, row, labels[tag])
+            _label(axes, column, row, labels[group])
 
 
 def _draw_outline(axes: Axes, geometry: Geometry, labels: list[str]) -> None:

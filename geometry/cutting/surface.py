@@ -40,14 +40,14 @@ class Surface:
         """The relative error of taking facets for the round surface that they seem to stand for.
 
         It grows with the square of the angle by which they turn, or the cube once they are swollen. Only turns as
-        slight as those of our own round shapes count.
+        slight as those of our own round shapes count, unless the reader of a file has said more.
         """
         if self.body.dim == 1:
             return 0.0
         first, second, angle = bends(self.skin)
         areas = np.minimum(self.skin.measures[first], self.skin.measures[second]) * (self.body.dim - 1)
         errors = angle**2 / 2 if self.skin is self.body.skin else angle**3 / 4
-        return float(areas @ (errors * (angle < 0.05)) / self.skin.measures.sum())
+        return max(float(areas @ (errors * (angle < 0.05)) / self.skin.measures.sum()), self.body._doubt)
 
     def _mates(self) -> np.ndarray:
         """Where more than two walls of a material meet, each is paired with the next one round through the material."""

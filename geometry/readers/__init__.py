@@ -80,6 +80,7 @@ def load(
     layers: str | Sequence[str] | None = None,
     flat: bool = False,
     join: bool = False,
+    gap: float | None = None,
 ) -> Geometry:
     """Read a geometry from a file, or from a shapely, trimesh, meshio or pyvista object.
 
@@ -91,14 +92,22 @@ def load(
         layers: the layers of a DXF drawing to read, if not all.
         flat: read a surface that lies in a coordinate plane, such as a flat STL, as a 2D shape.
         join: unite the bodies of a volume or planar mesh that touch or overlap without sharing nodes.
+        gap: bond solids whose faces are no further apart than this, in the result's units. By default it is 5e-4 of
+            the diameter in a STEP file and 1e-5 in any other, and at most a fifth of the thinnest solid.
     """
     units = None if units is None else symbol(units)
-    reading = Reading([layers] if isinstance(layers, str) else layers, flat, join)
+    geometry = read(source, Reading([layers] if isinstance(layers, str) else layers, flat, join, gap, units))
+    geometry.units = geometry.units or units
+    return geometry.to_units(units) if units and units != geometry.units else geometry
+
+
+def read(source: Any, reading: Reading) -> Geometry:
+    """The geometry in the file's own unit, which is None unless the file states it."""
     is_file = isinstance(source, str | os.PathLike)
     title = str(source) if is_file else f"the {type(source).__name__}"
     try:
         reader = _file_reader(Path(source)) if is_file else _object_reader(source)
-        if layers is not None and reader is not dxf.read_dxf:
+        if reading.layers is not None and reader is not dxf.read_dxf:
             raise GeometryError("only a DXF drawing has layers to choose from")
         geometry = reader(Path(source) if is_file else source, reading)
     except GeometryError as error:
@@ -112,9 +121,14 @@ def load(
             f"cannot read {title}: it is damaged, or not of the format that its name says"
             f" ({type(error).__name__}: {str(error)[:200]}); export it again"
         ) from error
+    if not min(geometry.materials.values()) > 0:
+        raise GeometryError(f"cannot use {title}: it is turned inside out or tangled, so its measure is not positive")
+    if (share := reading.doubt / geometry.measure) > 1e-9:
+        reading.warn(f"the repairs leave {100 * share:.2g} % of the volume in doubt, which counts in the std")
+        geometry._doubt += share
     if geometry.bodies > 1:
         reading.warn(f"it has {geometry.bodies} separate bodies, and each needs a boundary condition of its own")
     for note in dict.fromkeys(reading.warnings):
-        warnings.warn(f"{title}: {note}", GeometryWarning, stacklevel=2)
-    geometry.units, geometry.notes = reading.units or units, tuple(dict.fromkeys(reading.notes))
-    return geometry.to_units(units) if units and units != geometry.units else geometry
+        warnings.warn(f"{title}: {note}", GeometryWarning, stacklevel=3)
+    geometry.units, geometry.notes = reading.units, tuple(dict.fromkeys(reading.notes))
+    return geometry

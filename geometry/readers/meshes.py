@@ -25,8 +25,9 @@ from ..topology import (
 )
 from . import curved
 from .elements import Elements
+from .polygons import split_polygons
 from .reading import Reading
-from .solids import from_triangles, is_flat, split_polygons
+from .solids import from_triangles, is_flat
 from .uniting import boundary_name, unite
 
 

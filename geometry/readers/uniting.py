@@ -5,13 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base import Geometry
-from ..errors import place
-from ..naming import RESERVED, Labels
+from ..bonding import bond
+from ..errors import place, some
+from ..naming import RESERVED, Labels, number_tags
 from ..overlay import overlay
 from ..sampling import choose
 from ..skin import Skin, joined, material_measures, used_materials
 from ..topology import extent, resolution
 from .reading import Reading
+
+_GAP, _CAD_GAP = 1e-5, 5e-4
+"""Of the diameter: the gap that is bonded in a faceted file, and in a CAD assembly, unless the user gives another."""
 
 
 def boundary_name(name: str, reading: Reading) -> str:
@@ -34,9 +38,8 @@ def _check_crossing(geometry: Geometry, reading: Reading) -> None:
         )
 
 
-def unite(bodies: list[Skin], labels: Labels, materials: Sequence[str], reading: Reading) -> Geometry:
-    """The union of skins that share one list of labels and materials. In an overlap the smaller material holds."""
-    size = sum((material_measures(body, len(materials)) for body in bodies), np.zeros(len(materials)))
+def _overlaid(bodies: list[Skin], labels: Labels, size: np.ndarray) -> tuple[Skin, Labels]:
+    """The union of outlines, or of solids that have interfaces of their own. They must touch exactly."""
     low, high = (np.array([end(body.vertices, axis=0) for body in bodies]) for end in (np.min, np.max))
     slack = 1e-6 * extent(np.vstack([low, high]))
     # Bodies whose boxes are clear of each other go into one batch, so that few overlays are needed.
@@ -52,13 +55,45 @@ def unite(bodies: list[Skin], labels: Labels, materials: Sequence[str], reading:
     merged = labels
     for other in others:
         skin, merged = overlay(skin, merged, other, labels, rule) or (skin, merged)
+    return skin, merged
+
+
+def _default_gap(bodies: list[Skin], volumes: np.ndarray, diameter: float, cad: bool) -> float:
+    """Well under the thinnest solid's thickness, so that two solids are never bonded past a layer between them."""
+    thinnest = min(2 * volume / body.measures.sum() for body, volume in zip(bodies, volumes, strict=True))
+    return min((_CAD_GAP if cad else _GAP) * diameter, thinnest / 5)
+
+
+def unite(
+    bodies: list[Skin], labels: Labels, materials: Sequence[str], reading: Reading, cad: bool = False
+) -> Geometry:
+    """The union of skins that share one list of labels and materials. In an overlap the smaller material holds.
+
+    In a `cad` file each label is one face, and solids are expected to touch.
+    """
+    shares = [material_measures(body, len(materials)) for body in bodies]
+    size, whole = np.sum(shares, axis=0), joined(bodies)
+    gap, gave_way = reading.gap_or(_default_gap(bodies, np.sum(shares, axis=1), extent(whole.vertices), cad)), []
+    if len(bodies) > 1 and whole.vertices.shape[1] == 3 and all(np.count_nonzero(each) == 1 for each in shares):
+        material = [body.inner[0] for body in bodies]
+        rank = np.argsort(np.lexsort([np.sum(shares, axis=1), size[material]]))
+        skin, lost = bond(bodies, rank, gap)
+        gave_way = [materials[material[k]] for k in np.argsort(-lost)[: np.count_nonzero(lost > 1e-6 * size[material])]]
+        overlap = lost.sum() / size.sum() * bool(gave_way)
+    else:
+        skin, labels = _overlaid(bodies, labels, size)
+        overlap = 1 - material_measures(skin, len(materials)).sum() / size.sum()
+        overlap *= overlap > 1e-6
     skin, names = used_materials(skin, materials)
-    geometry = Geometry(skin, merged, names)
+    geometry = Geometry(*(number_tags(skin, labels) if cad else (skin, labels)), names)
     if geometry.dim == 3:
         _check_crossing(geometry, reading)
-    if geometry.measure < (1 - 1e-6) * size.sum():
-        share = 1 - geometry.measure / size.sum()
-        reading.warn(f"bodies overlap, by {100 * share:.3g} % of their total; their union is used")
-    elif geometry.boundary_measure < (1 - 1e-6) * sum(body.measures[body.outer < 0].sum() for body in bodies):
-        reading.warn("bodies that touch were joined")
+    if overlap:
+        who = f", and {some(map(repr, dict.fromkeys(gave_way)))} gave way" * (
+            len(set(materials)) > 1 and bool(gave_way)
+        )
+        reading.warn(f"bodies overlap, by {100 * overlap:.3g} % of their total; their union is used{who}")
+    if geometry.boundary_measure < (1 - 1e-6) * whole.measures[whole.outer < 0].sum():
+        note = "bodies that touch were joined" + f", across gaps of up to {gap:.2g}" * (geometry.dim == 3)
+        reading.notes.append(note) if cad or overlap else reading.warn(note)
     return geometry

@@ -9,7 +9,7 @@ import trimesh
 
 from fieldgp import geometry
 from fieldgp.geometry import GeometryError
-from fieldgp.geometry.readers import reading, step
+from fieldgp.geometry.readers import reading
 
 
 def box(lower=(0, 0, 0), upper=(1, 1, 1)):
@@ -180,36 +180,10 @@ def test_surfaces_in_memory(load):
     assert load(pyvista.Cylinder(radius=1, resolution=100)).measure == pytest.approx(pi, rel=1e-3)
 
 
-@pytest.mark.parametrize(("unit", "factor", "warns"), [(".MILLI.", 1, "touch"), ("$", 1000, "unit is the metre")])
-def test_step_assembly_with_a_cavity(load, sound, tmp_path, unit, factor, warns):
-    gmsh = pytest.importorskip("gmsh")
-    gmsh.initialize(interruptible=False)
-    try:
-        occ = gmsh.model.occ
-        occ.cut([(3, occ.addBox(0, 0, 0, 4, 4, 1))], [(3, occ.addBox(1, 1, 0.25, 1, 1, 0.5))])
-        occ.addCylinder(2, 2, 1, 0, 0, 1, 1)
-        occ.synchronize()
-        gmsh.write(str(path := tmp_path / "a.step"))
-        path.write_text(path.read_text().replace(".MILLI.", unit))
-        body = sound(load(path, warns))
-        assert len(gmsh.model.getEntities(3)) == 2
-    finally:
-        gmsh.finalize()
-    assert body.units == "mm"
-    assert body.materials == pytest.approx({"solid1": 15.5 * factor**3, "solid2": pi * factor**3}, rel=5e-3)
-    assert body.boundaries["hole1"] == pytest.approx(4 * factor**2)
-
-
-def test_step_without_the_extra_gives_the_command(write, monkeypatch):
-    monkeypatch.setattr(step, "find_spec", lambda name: None)
-    with pytest.raises(GeometryError, match=r"pip install '\.\[cad\]'"):
-        geometry.load(write("a.stp", "ISO-10303-21;"))
-
-
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("open.stl", binary(box()[1:]), r"3 open edges \(3 from \("),
+        ("open.stl", binary(box()[box()[:, :, 2].min(axis=1) < 1]), r"4 open edges \(4 from \("),
         ("short.stl", binary(box())[:-20], "cut short"),
         ("nan.stl", binary(box() * np.nan), "NaN"),
         ("word.stl", text(a=box()).replace("1.0", "one", 1), "one.* is not three numbers"),

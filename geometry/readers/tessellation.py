@@ -1,0 +1,112 @@
+"""Having OpenCASCADE facet a STEP file, and reading the binary glTF that it returns."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import GeometryError
+from .reading import limit
+from .step_text import StepText, decoded
+
+_SECONDS = 300
+_TYPES = {5121: "u1", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
+
+
+class Part(NamedTuple):
+    """Triangles in millimetres, the true `normals` at their points, and the entity of the `face` that each lies on."""
+
+    name: str
+    points: np.ndarray
+    normals: np.ndarray
+    triangles: np.ndarray
+    face: np.ndarray
+
+
+class Instance(NamedTuple):
+    """A `part` put in its place by the 4 × 4 `matrix`. `path` is its own name, then those of what holds it."""
+
+    part: int
+    matrix: np.ndarray
+    path: tuple[str, ...]
+
+
+def tessellate(text: StepText, sag: float, angle: float) -> tuple[list[Part], list[Instance]]:
+    """Facets stray from their faces by about `sag` millimetres at most, and along edges turn by half the `angle`."""
+    data = _run(text.painted(), sag, angle)
+    end = 20 + int.from_bytes(data[12:16], "little")
+    document = json.loads(data[20:end].decode(errors="replace")) if data else {}
+
+    def array(accessor: int, width: int) -> np.ndarray:
+        entry = document["accessors"][accessor]
+        start = end + 8 + document["bufferViews"][entry["bufferView"]].get("byteOffset", 0) + entry.get("byteOffset", 0)
+        return np.frombuffer(data, _TYPES[entry["componentType"]], entry["count"] * width, start).reshape(-1, 3)
+
+    colours = [each["pbrMetallicRoughness"]["baseColorFactor"][:3] for each in document.get("materials", [])]
+    entities, parts = text.face_of(np.array([*colours, [np.nan] * 3])), []
+    for mesh in document.get("meshes", []):
+        faces = [each for each in mesh["primitives"] if each.get("mode", 4) == 4 and "NORMAL" in each["attributes"]]
+        points, normals = ([array(each["attributes"][key], 3) for each in faces] for key in ("POSITION", "NORMAL"))
+        starts = np.cumsum([0, *map(len, points)])
+        triangles = [array(each["indices"], 1) + start for each, start in zip(faces, starts, strict=False)]
+        # A face that took no paint is told from the others by a negative number.
+        numbers = [entities[each.get("material", -1)] or -1 - i for i, each in enumerate(faces)]
+        metres, normals, rows = (np.concatenate([np.empty((0, 3), "f4"), *x]) for x in (points, normals, triangles))
+        face = np.repeat(numbers, list(map(len, triangles))).astype(np.int64)
+        parts.append(Part(decoded(mesh.get("name", "")), _restored(metres, text), normals, rows.astype(np.int64), face))
+    roots = [node for scene in document.get("scenes", [])[:1] for node in scene["nodes"]]
+    instances = [each for each in _placed(document, roots, _shift(text.origin * text.millimetres), ())]
+    instances = [each for each in instances if len(parts[each.part].face)]
+    if not instances:
+        raise GeometryError("the CAD kernel found no faces in it; export it again, as solids")
+    limit(sum(len(parts[each.part].face) for each in instances), "triangles")
+    return parts, instances
+
+
+def _run(step: bytes, sag: float, angle: float) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        target, worker = Path(folder, "facets.glb"), Path(__file__).with_name("step_worker.py")
+        command = [sys.executable, "-P", str(worker), str(target), str(sag), str(angle)]
+        try:
+            run = subprocess.run(command, input=step, capture_output=True, timeout=_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise GeometryError(f"faceting it took over {_SECONDS} s, the limit; export an STL instead") from None
+        if run.returncode:
+            reason = (run.stderr.decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
+            raise GeometryError(f"the CAD kernel could not read it ({reason}); export it again, or as an STL")
+        return target.read_bytes()
+
+
+def _restored(metres: np.ndarray, text: StepText) -> np.ndarray:
+    """Millimetres from single precision. What was a number of six digits in the file's unit becomes that again."""
+    own = metres.astype(float) * (1000 / text.millimetres)
+    scale = 10.0 ** np.minimum(5 - np.floor(np.log10(np.abs(own) + 1e-300)), 11)
+    short = np.round(own * scale) / scale
+    return np.where(np.abs(short - own) <= 1.2e-7 * np.abs(own) + 1e-11, short, own) * text.millimetres
+
+
+def _shift(offset: Any) -> np.ndarray:
+    matrix = np.eye(4)
+    matrix[:3, 3] = offset
+    return matrix
+
+
+def _placed(document: dict, nodes: list[int], outer: np.ndarray, path: tuple[str, ...]) -> Iterator[Instance]:
+    for node in (document["nodes"][index] for index in nodes):
+        own = np.reshape(node.get("matrix", np.eye(4)), (4, 4)).T.astype(float)
+        if "rotation" in node:
+            *axis, cosine = np.divide(node["rotation"], np.linalg.norm(node["rotation"]))
+            skew = np.cross(np.eye(3), axis)
+            turn = np.eye(3) + 2 * cosine * skew + 2 * skew @ skew
+            own[:3, :3] = np.round(turn) if np.abs(turn - np.round(turn)).max() < 3e-7 else turn
+        own[:3, :3] *= node.get("scale", 1)
+        own[:3, 3] = np.round(1000 * (own[:3, 3] + node.get("translation", 0)), 10)
+        matrix, names = outer @ own, (decoded(node.get("name", "")), *path)
+        if "mesh" in node:
+            yield Instance(node["mesh"], matrix, names)
+        yield from _placed(document, node.get("children", []), matrix, names)
