@@ -1,8 +1,21 @@
 """Units of length."""
 
+import re
+
 from .errors import GeometryError
 
-METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3}
+_MULTIPLE = re.compile(r"(?=[\d.]*[1-9])\d+(?:\.\d+)?(?:e[+-]\d+)? (\w+)")
+
+
+class _Lengths(dict[str, float]):
+    """Named units. A file's unit that has no name is written as a multiple of one of them, as in "0.5 mm"."""
+
+    def __missing__(self, multiple: str) -> float:
+        factor, name = multiple.split()
+        return float(factor) * self[name]
+
+
+METRES = _Lengths(nm=1e-9, um=1e-6, mm=1e-3, cm=1e-2, dm=0.1, m=1.0, km=1e3)
 METRES |= {"mil": 2.54e-5, "in": 0.0254, "ft": 0.3048, "yd": 0.9144}
 _SPELLINGS = {"micron": "um", "µm": "um", "μm": "um", "inch": "in", "inche": "in", "foot": "ft", "feet": "ft"}
 _SPELLINGS |= {"yard": "yd"} | {
@@ -12,10 +25,31 @@ _SPELLINGS |= {"yard": "yd"} | {
 }
 
 
+def named(word: str) -> str | None:
+    """The short form of a word that names a unit of length."""
+    text = word.strip().lower()
+    short = _SPELLINGS.get(text.removesuffix("s"), text)
+    return short if short in METRES else None
+
+
 def symbol(name: str) -> str:
     """The short form of a unit's name."""
-    text = str(name).strip().lower()
-    short = _SPELLINGS.get(text.removesuffix("s"), text)
-    if short not in METRES:
+    if (multiple := _MULTIPLE.fullmatch(str(name))) and multiple[1] in METRES:
+        return name
+    if (short := named(str(name))) is None:
         raise GeometryError(f"unknown unit of length {name!r}; use one of {', '.join(METRES)}")
     return short
+
+
+def declared(heading: str) -> str | None:
+    """The unit of length that a title or comment gives, as in "Units: N, mm, s" or "All dimensions in inches"."""
+    start = r"(?:^\W*|\(|all |, (?=unit system))(?:length )?(?:units?(?: system)?|dimensions|coordinates|lengths)\b"
+    for rest in re.findall(rf"(?im){start}[ \t]*(?:(?:are )?in\b|[:=,;\t])(.*)", heading):
+        # "Dimensions: 20 x 5 mm" is a size, whatever the unit of the coordinates; "W/(m K)" is no unit of length.
+        if re.search(r"(?<![\w^-])\d", rest):
+            continue
+        words = re.split(r"[\s,;_.()\[\]\"-]+", re.sub(r"\bin (?=\w)|/ ?\(.*?\)", "", rest))
+        # Nm is a moment, not a nanometre.
+        if len(found := {named(word) for word in words if word != "Nm"} - {None}) == 1:
+            return found.pop()
+    return None

@@ -15,12 +15,13 @@ from ..errors import GeometryError, place, some
 from ..shapes import Polygon, valid
 from ..skin import solid, winding
 from ..stitching import unpaired
-from ..text import read_columns, read_text
+from ..text import read_table, read_text
 from ..topology import distinct, extent, resolution, unique_rows, unit, weld
-from .reading import Reading, finite, limit
+from .reading import MOST, Reading, finite, limit
 from .uniting import unite
 
 TURN = np.radians(2)  # from one segment of an arc to the next, at which a circle's area is 0.02 % short
+_MANY = 20_000  # segments, beyond which loops that are clear of each other are not searched for near misses
 
 
 def chained(curves: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -83,12 +84,25 @@ def _refuse_crossings(points: np.ndarray, segments: np.ndarray) -> None:
             )
 
 
+def _simple_loops(points: np.ndarray, segments: np.ndarray) -> shapely.Geometry | None:
+    """The segments as closed lines, unless any two touch or cross."""
+    segments = segments[np.argsort(segments[:, 0], kind="stable")]
+    breaks = np.r_[True, segments[1:, 0] != segments[:-1, 1]]
+    run = np.cumsum(breaks) - 1
+    chain = np.insert(segments[:, 1], np.flatnonzero(breaks), segments[breaks, 0])
+    runs = shapely.linestrings(points[chain], indices=np.insert(run, np.flatnonzero(breaks), run[breaks]))
+    loops = shapely.line_merge(shapely.multilinestrings(runs))
+    return loops if shapely.is_closed(shapely.get_parts(loops)).all() and loops.is_simple else None
+
+
 def from_curves(curves: Sequence[np.ndarray], reading: Reading) -> Geometry:
     """The region that polylines bound, in any order and direction. A loop inside another is a hole."""
     points, segments = chained(curves)
     if not len(segments) or extent(points) == 0:
         raise GeometryError("it holds no lines, arcs or curves")
     segments = _closed(points, segments, reading)
+    if len(segments) > _MANY and (loops := _simple_loops(points, segments)):
+        return from_shapes([("body", shapely.build_area(loops))], reading)
     _refuse_crossings(points, segments)
     return from_shapes([("body", enclosed(points, segments))], reading)
 
@@ -138,33 +152,47 @@ def from_shapes(shapes: Sequence[tuple[str, shapely.Geometry]], reading: Reading
 
 
 def read_geojson(path: Path, reading: Reading) -> Geometry:
-    document = json.loads(read_text(path))
+    text = read_text(path)
+    limit(len(re.findall(r"\[\s*[-\d]", text)), "segments")
+    document = json.loads(text)
     if not isinstance(document, dict) or "type" not in document:
         raise GeometryError('it is JSON but not GeoJSON: it has no "type"')
     shapes = []
     for feature in document.get("features", [document]):
         if geometry := feature.get("geometry", feature):
             shapes.append((str((feature.get("properties") or {}).get("material") or "body"), shape(geometry)))
+        else:
+            reading.warn("features without a geometry were left out")
     reading.notes.append("coordinates are taken as planar x and y; project longitudes and latitudes first")
     return from_shapes(shapes, reading)
 
 
 def read_wkt(path: Path, reading: Reading) -> Geometry:
     text = re.sub(r"(?i)SRID=\d+\s*;|\"", "", read_text(path))
+    limit(text.count(","), "segments")
+    words = sorted(set(re.findall("[A-Z]{3,}", text.upper())))
+    if others := [word for word in words if re.search("CIRCULAR|CURVE|SURFACE|^TIN|TRIANGLE", word)]:
+        raise GeometryError(f"it holds a {others[0]}, which is not supported; export it as plain polygons")
     pieces = re.split(r"(?<=\))[\s;]*(?=[A-Za-z])", text.strip().rstrip(";"))
     return from_shapes([("body", shapely.from_wkt(piece)) for piece in pieces], reading)
 
 
 def read_csv(path: Path, reading: Reading) -> Geometry:
     """Columns x and y. A ring ends on its return to its first vertex, or where a column `ring` changes."""
-    table = read_columns(path, ["x", "y"], ["z", "ring"], bare=True)
+    text = read_text(path)
+    if text.count("\n") > MOST["segments"]:
+        limit(len(re.findall(r"(?m)^[^#\n\d]*\d", text)) - 1, "segments")
+    table, reading.units = read_table(path, text, ["x", "y"], ["z", "ring", "bulge"], True, reading.warn)
+    if np.any(table.get("bulge", 0)):
+        raise GeometryError("its column bulge makes arcs, which a CSV cannot hold; give points along them, or a DXF")
     points = np.column_stack([table["x"], table["y"]])
     if np.ptp(table.get("z", 0)) > 1e-9 * extent(points):
         raise GeometryError("its z values vary, but an outline is flat; name the two columns to use x and y")
-    label, rings, start = table.get("ring", np.zeros(len(points))), [], 0
+    label, rings, start = table.get("ring", np.zeros(len(points))).tolist(), [], 0
+    vertex = (points @ [1, 1j]).tolist()
     for end in range(1, len(points) + 1):
-        closes = (points[end - 1] == points[start]).all() and end - start > 3
-        if end == len(points) or label[end] != label[start] or (closes and (points[end] != points[start]).any()):
+        closes = vertex[end - 1] == vertex[start] and end - start > 3
+        if end == len(points) or label[end] != label[start] or (closes and vertex[end] != vertex[start]):
             rings.append(np.vstack([points[start:end], points[start]]))
             start = end
     if len(rings) == 1:
