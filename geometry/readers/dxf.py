@@ -1,132 +1,164 @@
 """DXF drawings, through ezdxf: the visible, solid curves of the model space, with blocks expanded."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base import Geometry
 from ..errors import GeometryError, some
 from ..topology import extent
+from .dxf_entities import curves_of, faces_of, is_wide, matrices_of
 from .meshes import from_faces
-from .outlines import TURN, from_curves
+from .outlines import from_curves
 from .reading import Reading, limit
 
-_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 7: "km", 9: "mil", 10: "yd", 12: "nm", 13: "um", 14: "dm"}
-_CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"}
-_CONSTRUCTION = re.compile("center|centre|hidden|dash|phantom|dot|divide|iso0", re.IGNORECASE)
+# By $INSUNITS. The last four are the US survey foot, inch, yard and mile.
+_UNITS = {1: "in", 2: "ft", 3: "5280 ft", 4: "mm", 5: "cm", 6: "m", 7: "km", 8: "0.001 mil", 9: "mil", 10: "yd"}
+_UNITS |= {11: "0.1 nm", 12: "nm", 13: "um", 14: "dm", 15: "10 m", 16: "100 m", 17: "1e+06 km"}
+_UNITS |= {18: "149597870.7 km", 19: "9.4607304726e+12 km", 20: "3.0856775815e+13 km"}
+_UNITS |= {21: "1.000002 ft", 22: "1.000002 in", 23: "1.000002 yd", 24: "5280.01056 ft"}
+_KINDS = {
+    "curve": "LINE ARC CIRCLE ELLIPSE SPLINE LWPOLYLINE POLYLINE",
+    "fill": "HATCH MPOLYGON SOLID TRACE",
+    "face": "3DFACE MESH",
+    "annotation": "TEXT MTEXT RTEXT ARCALIGNEDTEXT ATTDEF ATTRIB DIMENSION ARC_DIMENSION LARGE_RADIAL_DIMENSION LEADER"
+    " MLEADER MULTILEADER TOLERANCE ACAD_TABLE POINT XLINE RAY VIEWPORT LIGHT SUN SECTIONOBJECT POSITIONMARKER",
+}
+_ROLES = {kind: role for role, kinds in _KINDS.items() for kind in kinds.split()}
+_DASHED_NAME = re.compile("center|centre|hidden|dash|phantom|dot|divide|border|iso0", re.IGNORECASE)
 
 
-def _entities(entities: Iterable[Any], layer: str = "0", depth: int = 0) -> Iterator[tuple[Any, str]]:
-    """Entities and their layers. One on layer 0 of a block takes the layer of the block's reference."""
-    if depth > 32:
+class _Piece(NamedTuple):
+    """An entity, as the block references that lead to it, outermost first, make it look."""
+
+    entity: Any
+    role: str
+    layer: str
+    faint: bool  # dashed or hidden
+    inserts: tuple[Any, ...]
+
+
+def _is_dashed(linetype: str, document: Any) -> bool:
+    """By the gaps in its pattern, or by its name if the file does not define it."""
+    if linetype not in document.linetypes:
+        return bool(_DASHED_NAME.search(linetype))
+    return any(tag.code == 49 and tag.value < 0 for tag in document.linetypes.get(linetype).pattern_tags.tags)
+
+
+def _pieces(entities: Iterable[Any], document: Any, outer: _Piece, linetype: str = "CONTINUOUS") -> Iterator[_Piece]:
+    """A block's entities on layer 0 take the layer of its reference, `outer`, and those BYBLOCK its `linetype`."""
+    if len(outer.inserts) > 32:
         raise GeometryError("a block contains itself")
     for entity in entities:
-        own = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
-        own = layer if own == "0" else own
-        if entity.dxftype() == "INSERT":
-            for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                yield from _entities(insert.virtual_entities(), own, depth + 1)
-        else:
-            yield entity, own
+        kind, own = entity.dxftype(), entity.dxf.all_existing_dxf_attribs()
+        layer = outer.layer if own.get("layer", "0") == "0" else own["layer"]
+        entry = document.layers.get(layer) if layer in document.layers else None
+        inherited = {"BYLAYER": entry.dxf.linetype if entry else "CONTINUOUS", "BYBLOCK": linetype}
+        style = inherited.get(own.get("linetype", "BYLAYER").upper()) or own.get("linetype", "")
+        # A frozen layer hides the whole of a block; one that is off, only what is drawn on that layer.
+        hidden = bool(outer.faint or own.get("invisible") or (entry and entry.is_frozen()))
+        block = entity.block() if kind == "INSERT" else None
+        if block is not None and (len(block) or not block.block.is_xref):
+            yield from _pieces(block, document, _Piece(entity, "", layer, hidden, (*outer.inserts, entity)), style)
+            continue
+        is_mesh = kind == "POLYLINE" and (entity.is_poly_face_mesh or entity.is_polygon_mesh)
+        role = "face" if is_mesh else _ROLES.get(kind, "unread")
+        hidden |= layer.lower() == "defpoints" or bool(entry and (entry.is_off() or not entry.dxf.plot))
+        yield _Piece(entity, role, layer, hidden or (role == "curve" and _is_dashed(style, document)), outer.inserts)
 
 
-def _sweep(start: float, stop: float, full: float) -> np.ndarray:
-    span = (stop - start) % full
-    span = full if min(span, full - span) < 1e-9 * full and abs(stop - start) > full / 2 else span
-    return start + np.linspace(0, span, max(int(np.ceil(span / full * 2 * np.pi / TURN - 1e-6)), 2) + 1)
-
-
-def _curves(entity: Any) -> Iterator[np.ndarray]:
-    """An entity as polylines in world coordinates."""
-    from ezdxf import path
-
-    kind, data = entity.dxftype(), entity.dxf
-    if kind in ("LWPOLYLINE", "POLYLINE"):
-        if kind == "POLYLINE":
-            # The frame of a fitted spline is stored among its vertices, but is not drawn.
-            entity.vertices[:] = [vertex for vertex in entity.vertices if not vertex.dxf.flags & 16]
-        for part in entity.virtual_entities():
-            yield from _curves(part)
-    elif kind == "LINE":
-        yield np.array([data.start, data.end])
-    elif kind in ("ARC", "CIRCLE"):
-        start, stop = (data.start_angle, data.end_angle) if kind == "ARC" else (0, 360)
-        yield np.array(list(entity.vertices(_sweep(start, stop, 360))))
-    elif kind == "ELLIPSE":
-        yield np.array(list(entity.vertices(_sweep(data.start_param, data.end_param, 2 * np.pi))))
-    elif kind == "SPLINE":
-        spline = entity.construction_tool()
-        knots = np.unique(spline.knots()[spline.degree : spline.count + 1])
-        steps = int(np.clip(256 // len(knots), 8, 64)) if spline.degree > 1 else 1
-        times = np.interp(np.arange((len(knots) - 1) * steps + 1) / steps, np.arange(len(knots)), knots)
-        yield np.array(list(spline.points(times)))
-    elif kind in ("HATCH", "MPOLYGON"):
-        for loop in path.from_hatch(entity):
-            loop.close()
-            yield np.array(list(loop.flattening(1e-4 * extent(np.array(loop.control_vertices())), segments=16)))
-
-
-def _faces(entity: Any) -> Iterator[np.ndarray]:
-    if entity.dxftype() == "3DFACE":
-        yield np.array(entity.wcs_vertices())
-    elif entity.dxftype() == "MESH":
-        yield from (np.array(entity.vertices)[list(face)] for face in entity.faces)
-    else:
-        for part in entity.virtual_entities():
-            yield from _faces(part)
-
-
-def _role(entity: Any, layer: str, document: Any, asked_for: bool) -> str:
-    kind = entity.dxftype()
-    if kind in ("3DFACE", "MESH") or (kind == "POLYLINE" and (entity.is_poly_face_mesh or entity.is_polygon_mesh)):
-        return "face"
-    if kind not in _CURVES:
-        return {"HATCH": "hatch", "MPOLYGON": "hatch", "3DSOLID": "solid", "REGION": "solid"}.get(kind, "annotation")
-    entry = document.layers.get(layer) if layer in document.layers else None
-    style = entity.dxf.linetype
-    style = entry.dxf.linetype if entry and style.upper() == "BYLAYER" else style
-    hidden = entity.dxf.invisible or layer.lower() == "defpoints" or (entry and (entry.is_off() or entry.is_frozen()))
-    return "construction" if (hidden or _CONSTRUCTION.search(style)) and not asked_for else "curve"
-
-
-def read_dxf(path: Path, reading: Reading) -> Geometry:
+def _open(path: Path, reading: Reading) -> Any:
     import ezdxf
     from ezdxf import recover
 
+    # ezdxf takes a minute over a file at the limit, so the plainest entities are counted in its bytes.
+    data = path.read_bytes()
+    if reading.layers is None:
+        lines = sum(data.count(tag) for tag in (b"\nLINE\r", b"\nLINE\n", b"\0LINE\0", b"AcDb2dVertex"))
+        limit(lines + sum(int(n) - 1 for n in re.findall(rb"AcDbPolyline\s+90\s+(\d+)", data)), "segments")
+        limit(data.count(b"3DFACE"), "triangles")
     try:
         document = ezdxf.readfile(path)
     except (OSError, ezdxf.DXFError, UnicodeError):
         document = recover.readfile(path)[0]
-    reading.units = _UNITS.get(document.header.get("$INSUNITS", 0)) if document.dxfversion > "AC1009" else None
-    wanted = None if reading.layers is None else {layer.lower() for layer in reading.layers}
-    found: dict[str, list[Any]] = {
-        role: [] for role in ("curve", "hatch", "face", "solid", "construction", "annotation")
-    }
-    layers: Counter[str] = Counter()
-    for count, (entity, layer) in enumerate(_entities(document.modelspace())):
-        limit(count, "segments")
-        role = _role(entity, layer, document, wanted is not None)
-        layers[layer] += role != "annotation"
-        if wanted is None or layer.lower() in wanted:
-            found[role].append(entity)
-    drawn = [repr(layer) for layer in +layers]
-    if missing := (wanted or set()) - {layer.lower() for layer in +layers}:
-        raise GeometryError(f"nothing is drawn on the layer {min(missing)!r}; its layers are {some(drawn, 20)}")
-    if found["face"]:
-        rings = [ring for entity in found["face"] for ring in _faces(entity)]
-        faces = np.split(np.arange(sum(map(len, rings))), np.cumsum([len(ring) for ring in rings])[:-1])
-        return from_faces(np.concatenate(rings), faces, reading)
-    if found["solid"] and not found["curve"]:
-        raise GeometryError("it holds ACIS solids or regions, which cannot be read; export STEP, or explode them")
-    if found["construction"] and found["curve"]:
-        reading.warn(f"{len(found['construction'])} dashed or hidden curves were left out")
-    curves = [
-        curve for entity in found["curve"] or found["hatch"] or found["construction"] for curve in _curves(entity)
-    ]
+    # A file without a header is given one, in metres.
+    if code := b"$INSUNITS" in data and document.header.get("$INSUNITS", 0):
+        reading.units = _UNITS.get(code)
+        if reading.units is None:
+            reading.warn(f"its unit of length, $INSUNITS {code}, is not known, and was ignored")
+    return document
+
+
+def _chosen(pieces: list[_Piece], reading: Reading) -> list[_Piece]:
+    """What is plain to see. The dashed and hidden count only if the drawing, or a layer asked for, has nothing else."""
+    if reading.layers is None:
+        kept = [piece for piece in pieces if not piece.faint]
+        if pieces and not kept:
+            reading.warn("all that it holds is dashed or hidden, and was read nonetheless")
+            return pieces
+    else:
+        wanted, plain = set(map(str.lower, reading.layers)), {p.layer.lower() for p in pieces if not p.faint}
+        if missing := wanted - {piece.layer.lower() for piece in pieces}:
+            raise GeometryError(f"nothing is drawn on the layer {min(missing)!r}; its layers are {_layers(pieces, 20)}")
+        pieces = [piece for piece in pieces if piece.layer.lower() in wanted]
+        kept = [piece for piece in pieces if not piece.faint or piece.layer.lower() not in plain]
+    if count := sum(p.role != "fill" for p in pieces) - sum(p.role != "fill" for p in kept):
+        reading.warn(f"{count} dashed or hidden entities were left out")
+    return kept
+
+
+def _layers(pieces: list[_Piece], most: int) -> str:
+    return some(map(repr, dict.fromkeys(piece.layer for piece in pieces)), most)
+
+
+def _placed(pieces: list[_Piece], read: Callable[[Any], Iterable[np.ndarray]], what: str) -> list[np.ndarray]:
+    """The curves or faces of the pieces in world coordinates. They are counted before any block is repeated."""
+    own: dict[Any, list[np.ndarray]] = {}
+    count = 0
+    for piece in pieces:
+        if piece.entity not in own:
+            own[piece.entity] = list(read(piece.entity))
+        size = sum(len(points) - (1 if what == "segments" else 2) for points in own[piece.entity])
+        limit(count := count + size * prod(insert.mcount for insert in piece.inserts), what)
+    found, matrices = [], {(): np.eye(4)[None]}
+    for piece in (piece for piece in pieces if own[piece.entity]):
+        for depth, insert in enumerate(piece.inserts):
+            if (chain := piece.inserts[: depth + 1]) not in matrices:
+                matrices[chain] = (matrices_of(insert)[:, None] @ matrices[chain[:-1]]).reshape(-1, 4, 4)
+        matrix = matrices[piece.inserts]
+        for points in own[piece.entity]:
+            found += list(points @ matrix[:, :3, :3] + matrix[:, 3:, :3])
+    return found
+
+
+def _name_unread(found: dict[str, list[_Piece]], reading: Reading) -> None:
+    kinds = Counter(
+        f"external or missing block {piece.entity.dxf.name!r}" if kind == "INSERT" else kind
+        for piece in found["unread"]
+        for kind in [piece.entity.dxftype()]
+    )
+    unread = some(f"{count} {kind}" for kind, count in kinds.items())
+    advice = "explode regions and other objects into curves, bind external blocks, and export ACIS solids as STEP"
+    drawn = found["curve"] + found["face"] + found["fill"]
+    if kinds and not drawn:
+        raise GeometryError(f"it holds only what cannot be read: {unread}; {advice}")
+    if kinds:
+        reading.warn(f"what cannot be read was left out: {unread}; {advice}")
+    for insert in dict.fromkeys(insert for piece in drawn for insert in piece.inserts):
+        if insert.has_extension_dict and "ACAD_FILTER" in insert.get_extension_dict():
+            reading.warn(f"the block {insert.dxf.name!r} is clipped, and was read whole")
+    if any(piece.entity.dxftype() == "MESH" and piece.entity.dxf.subdivision_levels for piece in found["face"]):
+        reading.warn("a smoothed MESH was read as its control faces; convert it to plain faces")
+    if any(map(is_wide, {piece.entity for piece in found["curve"]})):
+        reading.warn("wide polylines were read along their middles; draw their edges if the width is material")
+
+
+def _flattened(curves: list[np.ndarray], reading: Reading) -> list[np.ndarray]:
     axes = [0, 1]
     if curves:
         spans = np.ptp(np.concatenate(curves), axis=0)
@@ -135,8 +167,29 @@ def read_dxf(path: Path, reading: Reading) -> Geometry:
             reading.warn(f"the drawing's {'xy'[axes[0]]} and z were taken as x and y")
         elif spans[2] > 1e-6 * spans.max():
             reading.warn("its curves are not all at one height; they were taken as seen from above")
+    return [curve[:, axes] for curve in curves]
+
+
+def read_dxf(path: Path, reading: Reading) -> Geometry:
+    document, pieces = _open(path, reading), []
+    for count, piece in enumerate(_pieces(document.modelspace(), document, _Piece(None, "", "0", False, ()))):
+        limit(count, "segments")
+        pieces += [piece] * (piece.role != "annotation")
+    found: dict[str, list[_Piece]] = defaultdict(list)
+    for piece in _chosen(pieces, reading):
+        found[piece.role].append(piece)
+    _name_unread(found, reading)
+    if found["face"]:
+        if found["curve"]:
+            reading.warn(f"it was read as the solid that its faces enclose, without its {len(found['curve'])} curves")
+        rings = _placed(found["face"], faces_of, "triangles")
+        faces = np.split(np.arange(sum(map(len, rings))), np.cumsum([len(ring) for ring in rings])[:-1])
+        return from_faces(np.concatenate(rings), faces, reading)
+    curves, fills = (_placed(found[role], curves_of, "segments") for role in ("curve", "fill"))
+    if curves and fills and extent(np.concatenate(curves + fills)) > 1.01 * extent(np.concatenate(curves)):
+        reading.warn("hatches or fills that reach beyond its curves were left out; draw their boundaries")
     try:
-        return from_curves([curve[:, axes] for curve in curves], reading)
+        return from_curves(_flattened(curves or fills, reading), reading)
     except GeometryError as error:
-        advice = f", or choose among its layers {some(drawn, 12)} with load(..., layers=[...])" * (len(drawn) > 1)
-        raise GeometryError(f"{error}{advice}") from None
+        advice = f", or choose among its layers {_layers(pieces, 12)} with load(..., layers=[...])"
+        raise GeometryError(f"{error}{advice * (len({piece.layer for piece in pieces}) > 1)}") from None

@@ -1,100 +1,85 @@
-"""SVG drawings, through svgelements, in their own user units and with y as stored, that is, downwards."""
+"""SVG drawings, in their own user units and with y as stored, that is, downwards."""
 
-import io
-import re
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 import shapely
 
 from ..base import Geometry
-from ..topology import dots, extent, unit
-from ..units import METRES
-from .outlines import TURN, chained, enclosed, from_curves, from_shapes
-from .reading import Reading
+from ..topology import extent
+from .outlines import chained, enclosed, from_curves, from_shapes
+from .reading import Reading, finite
 
-_PRINTED = METRES | {"pt": 0.0254 / 72, "pc": 0.0254 / 6}
+if TYPE_CHECKING:
+    from .svg_scene import Colour, Shape
 
-
-def _in_user_units(root: ElementTree.Element, reading: Reading) -> None:
-    """Note the real size of a user unit, and remove the viewport, which would turn everything into pixels."""
-    box = root.get("viewBox", "").replace(",", " ").split()
-    if len(box) != 4:
-        return
-    width = re.fullmatch(r"\s*([\d.eE+]+)\s*(mm|cm|in|pt|pc)\s*", root.get("width", ""))
-    if width:
-        size = float(width[1]) * _PRINTED[width[2]] / float(box[2])
-        reading.units = next((name for name, metres in METRES.items() if abs(size / metres - 1) < 1e-4), None)
-        if reading.units is None:
-            reading.warn(f"it was read in its user units, one of which is printed {1000 * size:.6g} mm long")
-    root.attrib.update(viewBox=f"0 0 {box[2]} {box[3]}", width=box[2], height=box[3])
+Painted = list[tuple["Colour", shapely.Geometry]]
 
 
-def _steps(segment: Any) -> int:
-    if hasattr(segment, "sweep"):
-        return max(int(np.ceil(abs(segment.sweep) / TURN - 1e-6)), 1)
-    legs = np.diff([[point.x, point.y] for point in segment], axis=0)
-    legs = unit(legs[legs.any(axis=1)])
-    return int(1.5 * np.arccos(np.clip(dots(legs[1:], legs[:-1]), -1, 1)).sum() / TURN) + 1
+def _is_white(colour: "Colour") -> bool:
+    return min(colour[:3]) == 255
 
 
-def _subpaths(element: Any) -> list[np.ndarray]:
-    import svgelements
+def _region(shape: "Shape") -> shapely.Geometry:
+    if len(shape.curves) == 1 and len(ring := shape.curves[0]) > 3:
+        finite(ring)
+        if (polygon := shapely.Polygon(ring)).is_valid and polygon.area > 1e-9 * extent(ring) ** 2:
+            return polygon
+    return enclosed(*chained([np.vstack([curve, curve[:1]]) for curve in shape.curves]), even_odd=shape.even_odd)
 
-    paths: list[list] = []
-    for segment in element.segments(transformed=False):
-        if isinstance(segment, svgelements.Move) or not paths:
-            paths.append([])
-        elif segment.start is not None and (steps := _steps(segment)) > 1:
-            paths[-1].extend(np.asarray(segment.npoint(np.arange(1, steps) / steps)).tolist())
-        paths[-1].append([segment.end.x, segment.end.y])
-    m = element.transform
-    return [np.array(path, dtype=float) @ [[m.a, m.b], [m.c, m.d]] + [m.e, m.f] for path in paths if len(path) > 1]
+
+def _body(painted: Painted, reading: Reading) -> shapely.Geometry:
+    """What is painted, with white as a cut-out unless all is white."""
+    body, colours = shapely.Polygon(), {colour for colour, _ in painted if not _is_white(colour)}
+    for white, run in groupby(painted, lambda layer: _is_white(layer[0])):
+        regions = shapely.union_all([region for _, region in run])
+        body = body - regions if white and colours else body | regions
+    if len(colours) > 1:
+        paints, regions = zip(*(layer for layer in painted if not _is_white(layer[0])), strict=True)
+        pairs = shapely.STRtree(regions).query(regions, "contains_properly")
+        if any(paints[outer] != paints[inner] for outer, inner in pairs.T):
+            reading.warn("a shape within one of another colour is part of it; paint holes and backgrounds pure white")
+    if colours and any(_is_white(colour) and colour[3] < 1 for colour, _ in painted):
+        reading.warn("white that is partly transparent was taken as a cut-out")
+    return body
+
+
+def _line_drawing(shapes: list["Shape"], reading: Reading) -> Geometry:
+    curves = [curve for shape in shapes for curve in shape.curves]
+    if max(shape.width for shape in shapes) > 0.05 * extent(np.concatenate(curves)):
+        reading.warn("wide strokes were read along their middles; convert them to paths if the width is material")
+    return from_curves(curves, reading)
 
 
 def read_svg(path: Path, reading: Reading) -> Geometry:
-    """What is painted, with white as a cut-out; or, in a line drawing, what its strokes enclose."""
-    import svgelements
+    """What is painted, with white as a cut-out; or, in a line drawing, what its solid strokes enclose."""
+    from .svg_scene import Scene
 
-    root = ElementTree.fromstring(path.read_bytes().lstrip())
-    _in_user_units(root, reading)
-    for parent in list(root.iter()):
-        for child in list(parent):
-            if child.tag.rpartition("}")[2] in ("mask", "marker", "clipPath", "pattern", "text", "image"):
-                parent.remove(child)
-                if child.tag.endswith(("mask", "clipPath", "text", "image")):
-                    reading.warn("text, images, masks and clipping paths were ignored")
-    painted: list[tuple[bool, shapely.Geometry]] = []
-    strokes: list[np.ndarray] = []
-    whites: list[np.ndarray] = []
-    unseen: list[np.ndarray] = []
-    for element in svgelements.SVG.parse(io.BytesIO(ElementTree.tostring(root)), reify=False).elements():
-        if not isinstance(element, svgelements.Shape) or element.values.get("visibility") in ("hidden", "collapse"):
-            continue
-        curves, fill = _subpaths(element), element.fill
-        filled = fill is not None and fill.value is not None and fill.alpha > 0
-        stroked = element.stroke is not None and element.stroke.value is not None
-        region = shapely.Polygon()
-        if filled and curves:
-            loops = chained([np.vstack([curve, curve[:1]]) for curve in curves])
-            region = enclosed(*loops, even_odd=element.values.get("fill-rule") == "evenodd")
-        if not region.is_empty:
-            white = min(fill.red, fill.green, fill.blue) == 255
-            painted.append((white, region))
-            whites += curves if white and stroked else []
+    painted: Painted = []
+    strokes: list[Shape] = []
+    whites: list[Shape] = []
+    faint: list[Shape] = []
+    for shape in Scene(ElementTree.fromstring(path.read_bytes().lstrip()), reading).shapes():
+        if shape.fill and not (region := _region(shape)).is_empty:
+            painted.append((shape.fill, region))
+            whites += [shape] * (_is_white(shape.fill) and shape.stroked)
         else:
-            (strokes if stroked else unseen).extend(curves)
-    strokes = strokes if strokes or painted else unseen
-    if all(white for white, _ in painted) and (strokes or whites):
-        return from_curves(strokes + whites, reading)
-    body = shapely.Polygon()
-    for white, region in painted:
-        body = body - region if white and not all(white for white, _ in painted) else body | region
-    if strokes and (body.is_empty or extent(np.concatenate(strokes)) > 1.01 * extent(shapely.get_coordinates(body))):
-        reading.warn("it was read as a line drawing, and its filled shapes were left out")
-        return from_curves(strokes + whites, reading)
-    if strokes:
-        reading.warn(f"{len(strokes)} curves without a fill were left out")
-    return from_shapes([("body", body)], reading)
+            (strokes if shape.stroked and not shape.dashed else faint).append(shape)
+    dashed = [shape for shape in faint if shape.stroked]
+    if faint and not strokes and not painted:
+        reading.warn("all that it holds is dashed or unpainted, and was read nonetheless")
+        return _line_drawing(dashed or faint, reading)
+    body, lines = _body(painted, reading), strokes + [shape for shape in whites if not shape.dashed]
+    by_lines = bool(lines) and all(_is_white(colour) for colour, _ in painted)
+    if strokes and not by_lines:
+        reach = extent(np.concatenate([curve for shape in strokes for curve in shape.curves]))
+        if by_lines := body.is_empty or reach > 1.01 * extent(shapely.get_coordinates(body)):
+            reading.warn("it was read as a line drawing, and its filled shapes were left out")
+        else:
+            reading.warn(f"{len(strokes)} curves without a fill were left out")
+    if count := len(dashed) + by_lines * sum(shape.dashed for shape in whites):
+        reading.warn(f"{count} dashed curves were left out")
+    return _line_drawing(lines, reading) if by_lines else from_shapes([("body", body)], reading)
