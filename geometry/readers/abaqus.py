@@ -4,8 +4,10 @@ meshio is not used: it merges instances, and drops surfaces.
 """
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +15,19 @@ import numpy as np
 from ..base import Geometry
 from ..errors import GeometryError, some
 from ..transforms import rotation
-from .decks import cartesian, lines_of, triad
+from .decks import AXISYMMETRIC, cartesian, note_unit, text_of, triad
 from .elements import KINDS, Elements, digits, positions
-from .meshes import from_elements
-from .reading import Reading
+from .reading import Reading, limit
+from .tangles import from_cells
 
-_INCLUDE = re.compile(r"(?im)^[ \t]*\*include\s*,\s*input\s*=([^,\n]+).*$")
-_DATA_FILE = re.compile(r"(?i)^\*(node|element)\s*,.*\binput\s*=([^,]+)")
-_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
+_INCLUDE = re.compile(r'(?i)\n[ \t]*\*[ \t]*include\s*,\s*input\s*=[ \t]*("[^"\n]*"|[^,\n]+).*')
+_COMMENT = re.compile(r"\n[ \t]*\*\*.*")
+# A keyword line, which goes on in the next if it ends in a comma and that has options.
+_KEYWORD = re.compile(r"\n[ \t]*\*((?:.*,[ \t]*\n(?=[^*\n]*=))*.*)")
+_SHAPING = {"NODE", "ELEMENT", "NSET", "ELSET", "SURFACE", "SYSTEM", "INSTANCE"}
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION"}
+_IGNORED = {"IMPERFECTION": "moves nodes", "MODELCHANGE": "removes or adds elements"}
+_COMBINATIONS: dict[str, Callable] = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
 _FAMILIES = {
     r"(?:DCC|[DAQE]?C|EMC|COH|F)3D(\d+)|(?:SC|CSS)(\d)": {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid"}
     | {6: "wedge", 15: "wedge", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"},
@@ -39,29 +46,47 @@ _FACES = {
 Card = tuple[str, dict[str, str], list[list[str]]]  # keyword, options, rows of data
 
 
-def _cards(path: Path, reading: Reading) -> list[Card]:
-    cards: list[Card] = []
-    lines = (line.strip() for line in lines_of(path, _INCLUDE, reading))
-    lines = (line for line in lines if line and not line.startswith("**"))
-    held = next(lines, None)
-    while (line := held) is not None:
-        held = next(lines, None)
-        if line.startswith("*"):
-            while line.endswith(",") and held is not None and "=" in held and not held.startswith("*"):
-                line, held = line + held, next(lines, None)
-            keyword, *words = line[1:].split(",")
-            pairs = (word.partition("=") for word in words)
-            options = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-            cards.append(("".join(keyword.upper().split()), options, []))
-            data = (
-                lines_of(path.parent / found[2].strip(), _INCLUDE, reading) if (found := _DATA_FILE.match(line)) else ()
+def _blocks(path: Path, reading: Reading) -> Iterator[tuple[str, dict[str, str], str]]:
+    """Each keyword with its options and the text of its data."""
+    text = text_of(path, _INCLUDE, reading)
+    note_unit(text, reading)
+    _, *pieces = _KEYWORD.split(_COMMENT.sub("", text))
+    for line, data in zip(pieces[::2], pieces[1::2], strict=True):
+        name, *words = re.findall(r'(?:"[^"]*"|[^,])+', line) or [""]
+        keyword, pairs = "".join(name.upper().split()), (word.partition("=") for word in words)
+        options = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
+        if keyword in _GENERATORS:
+            raise GeometryError(
+                f"it generates its mesh with *{name.upper()}, which is not supported; write the mesh out"
             )
-        else:
-            data = iter([line] * bool(cards))
-        for row in data:
-            if row.strip() and not row.startswith("**"):
-                cards[-1][2].append([word.strip().strip('"') for word in row.rstrip(", \t").split(",")])
-    return cards
+        if keyword in _IGNORED:
+            reading.warn(f"its *{name.upper()}, which {_IGNORED[keyword]}, was ignored")
+        if keyword in _SHAPING and "INPUT" in options:
+            data += _COMMENT.sub("", text_of(path.parent / options["INPUT"].replace("\\", "/"), _INCLUDE, reading))
+        if keyword in _SHAPING and (used := re.search(r"<\w+>", line + data)):
+            raise GeometryError(f"its *{keyword} uses {used[0]}, and *PARAMETER is not supported; write the value out")
+        yield keyword, options, data
+
+
+def _cards(path: Path, reading: Reading) -> list[Card]:
+    """The cards, which are split into words only once their elements are known to be within the limit."""
+    blocks = list(_blocks(path, reading))
+    copies = Counter(options.get("PART", "").upper() for keyword, options, _ in blocks if keyword == "INSTANCE")
+    count, times = 0, 1
+    for keyword, options, data in blocks:
+        if keyword in ("PART", "ENDPART"):
+            times = max(copies[options.get("NAME", "").upper()], 1)
+        elif keyword == "ELEMENT" and (known := _element_type(options.get("TYPE", ""))):
+            count += times * (data.count(",") // (known[1] + (",\n" in data)))
+    limit(count, "cells")
+    return [
+        (keyword, options, [_words(row) for row in data.split("\n") if row.strip()] if keyword in _SHAPING else [])
+        for keyword, options, data in blocks
+    ]
+
+
+def _words(row: str) -> list[str]:
+    return [word.strip().strip('"') for word in row.rstrip(", \t").split(",")]
 
 
 def _reals(words: list[str], count: int) -> list[float]:
@@ -92,8 +117,10 @@ class _Scope:
             if keyword == "SYSTEM":
                 words = [word for row in rows for word in row]
                 origin, a, b = np.reshape(_reals(words, 9), (3, 3))
-                towards = b - origin if len(words) > 6 else np.cross([0, 0, 1], a - origin)
-                axes = triad(a - origin, towards) if len(words) > 3 else np.eye(3)
+                # With two points, z stays as it is, and x is their line as seen from above.
+                first = (a - origin) * [1, 1, len(words) > 6]
+                towards = b - origin if len(words) > 6 else np.cross([0, 0, 1], first)
+                axes = triad(first, towards) if len(words) > 3 else np.eye(3)
             elif keyword == "NODE" and rows:
                 local, system = np.array([_reals(row[1:], 3) for row in rows]), options.get("SYSTEM", "R").upper()
                 if system == "S":
@@ -120,8 +147,6 @@ def _scopes(cards: list[Card]) -> list[_Scope]:
     instances, current = [], (model := _Scope("", []))
     for card in cards:
         keyword, options, rows = card
-        if keyword in _GENERATORS:
-            raise GeometryError(f"it generates its mesh with *{keyword}, which is not supported; write the mesh out")
         if keyword == "PART":
             current = parts[options["NAME"].upper()] = _Scope(options["NAME"], [])
         elif keyword == "INSTANCE":
@@ -142,6 +167,9 @@ class _Model:
             points.append(scope.nodes(sum(map(len, points))))
         self.elements, self._scopes = Elements(np.concatenate(points)), {scope.name.upper(): scope for scope in scopes}
         self._blocks: list[tuple[str, np.ndarray, np.ndarray]] = []
+        self._reading = reading
+        # By scope and upper-case name: whether a surface is of nodes, and its nodes or its sides' numbers.
+        self._surfaces: dict[tuple[str, str], tuple[bool, np.ndarray]] = {}
         skipped = {name for scope in scopes for name in self._add_elements(scope)}
         if skipped:
             reading.warn(f"elements of type {some(sorted(skipped))} were left out")
@@ -166,6 +194,8 @@ class _Model:
             if (known := _element_type(options["TYPE"])) is None:
                 yield options["TYPE"]
                 continue
+            if "AX" in options["TYPE"].upper():
+                self._reading.warn(AXISYMMETRIC)
             kind, count = known
             table = np.array([word or 0 for row in rows for word in row], dtype=np.int64)
             if len(table) % (count + 1):
@@ -188,6 +218,12 @@ class _Model:
                 found.append(scope.sets[kind, word])
             elif rest and owner.strip('"') in self._scopes:
                 found.append(self._members(self._scopes[owner.strip('"')], kind, [rest.strip('"')]))
+            elif not scope.name and (
+                within := [s.sets[kind, word] for s in self._scopes.values() if (kind, word) in s.sets]
+            ):
+                found += within
+            else:
+                self._reading.warn(f"it refers to the set {word!r}, which it does not define, so names may lack a part")
         return np.concatenate(found)
 
     def _add_sets(self, scope: _Scope, prefix: str) -> None:
@@ -205,6 +241,10 @@ class _Model:
                     spans = ((int(row[0]), int(row[1]), int(row[2]) if row[2:] else 1) for row in rows)
                     hits = [(labels >= a) & (labels <= b) & ((labels - a) % max(step, 1) == 0) for a, b, step in spans]
                     members = source.indices[kind][np.any(hits, axis=0)] if hits else labels[:0]
+                elif keyword == "NSET" and "ELSET" in options:
+                    cells = self._members(source, "ELSET", [options["ELSET"], *words])
+                    nodes = [block[np.isin(numbers, cells)].ravel() for _, block, numbers in self._blocks]
+                    members = np.setdiff1d(np.concatenate([[-1], *nodes]), [-1])
                 else:
                     members = self._members(source, kind, words)
                 key = kind, options[kind].upper()
@@ -214,7 +254,7 @@ class _Model:
                     (self.elements.node_sets if kind == "NSET" else self._element_sets)[prefix + name] = members
         for keyword, options, rows in scope.cards:
             if keyword == "SURFACE" and "NAME" in options:
-                self._add_surface(scope, prefix + options["NAME"], options.get("TYPE", "ELEMENT").upper(), rows)
+                self._add_surface(scope, prefix + options["NAME"], options, rows)
             elif keyword.endswith("SECTION") and "ELSET" in options:
                 members = np.intersect1d(self._members(scope, "ELSET", [options["ELSET"]]), self._cells)
                 name = prefix + spelling.get(options["ELSET"].upper(), options["ELSET"])
@@ -222,21 +262,47 @@ class _Model:
                     name = options.get("MATERIAL", name) if options["ELSET"].startswith("_") else name
                     self._sections.setdefault(name, []).append(members)
 
-    def _add_surface(self, scope: _Scope, name: str, kind: str, rows: list[list[str]]) -> None:
-        if kind == "NODE":
-            self.elements.node_sets[name] = self._members(scope, "NSET", [row[0] for row in rows])
+    def _add_surface(self, scope: _Scope, name: str, options: dict[str, str], rows: list[list[str]]) -> None:
+        kind, key = options.get("TYPE", "ELEMENT").upper(), (scope.name.upper(), options["NAME"].upper())
+        if "COMBINE" in options:
+            words = [word.upper().replace('"', "") for row in rows for word in row if word]
+            parts = [self._surfaces.get((key[0], w), self._surfaces.get(w.partition(".")[::2])) for w in words]
+            found = [part for part in parts if part is not None]
+            if len(found) < len(parts) or len({of_nodes for of_nodes, _ in found}) != 1:
+                self._reading.warn(f"the surface {name!r} combines unknown or unlike surfaces, and was left out")
+                return
+            combine = _COMBINATIONS[options["COMBINE"].upper() or "UNION"]
+            of_nodes, members = found[0][0], reduce(combine, [members for _, members in found])
+        elif "CROP" in options or kind not in ("NODE", "ELEMENT"):
+            self._reading.warn(f"the surface {name!r} is cropped, cut or analytical, and was left out")
+            return
+        else:
+            of_nodes = kind == "NODE"
+            members = self._members(scope, "NSET", [row[0] for row in rows]) if of_nodes else self._sides(scope, rows)
+            members = np.union1d(self._surfaces.get(key, (of_nodes, members))[1], members)
+        self._surfaces[key] = of_nodes, members
+        if of_nodes:
+            self.elements.node_sets[name] = members
+            return
+        cell, side = np.divmod(members, 8)
+        for shape, nodes, numbers in self._blocks:
+            if (whole := np.intersect1d(numbers, cell[side == 0])).size and KINDS[shape].dim < self.elements.dim:
+                self.elements.name(name, whole)
+            for index, corners in enumerate(digits(_FACES.get(shape, "")), 1):
+                sides = nodes[np.isin(numbers, cell[side == index])][:, corners]
+                self.elements.name(name, self.elements.add(("line", "triangle", "quad")[len(corners) - 2], sides))
+
+    def _sides(self, scope: _Scope, rows: list[list[str]]) -> np.ndarray:
+        """A surface's sides, each as 8 times its element's position plus its own number, or 0 for a shell itself."""
         by_face: dict[str, list[str]] = {}
-        for row in rows if kind == "ELEMENT" else ():
+        for row in rows:
             by_face.setdefault("".join(row[1:2]).upper(), []).append(row[0])
+        found = [np.empty(0, dtype=np.int64)]
         for face, words in by_face.items():
-            members = self._members(scope, "ELSET", words)
-            for shape, nodes, numbers in self._blocks:
-                for index, corners in enumerate(digits(_FACES.get(shape, "")), 1):
-                    if face in ("", f"S{index}", f"E{index}"):
-                        sides = nodes[np.isin(numbers, members)][:, corners]
-                        self.elements.name(
-                            name, self.elements.add(("line", "triangle", "quad")[len(corners) - 2], sides)
-                        )
+            sides = [int(face[1])] if re.fullmatch("[SE][1-6]", face) else [0] if face in ("SPOS", "SNEG") else []
+            sides = [*range(1, 7)] if face in ("", "EDGE") else sides
+            found += [8 * self._members(scope, "ELSET", words) + side for side in sides]
+        return np.concatenate(found)
 
     def _tiling(self) -> dict[str, np.ndarray]:
         """Without sections, element sets are materials only if, largest and then latest first, they tile the mesh."""
@@ -250,4 +316,4 @@ class _Model:
 
 
 def read_abaqus(path: Path, reading: Reading) -> Geometry:
-    return from_elements(_Model(_scopes(_cards(path, reading)), reading).elements, reading)
+    return from_cells(_Model(_scopes(_cards(path, reading)), reading).elements, reading)

@@ -1,7 +1,6 @@
 """What Abaqus and Nastran input decks share: included files, and coordinate systems."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,24 +8,34 @@ import numpy as np
 from ..errors import GeometryError
 from ..text import read_text
 from ..topology import unit
+from ..units import declared
 from .reading import Reading
 
+AXISYMMETRIC = "its elements are axisymmetric, but it was read as their planar section, not as a body of revolution"
 
-def lines_of(path: Path, include: re.Pattern, reading: Reading, within: tuple[Path, ...] = ()) -> Iterator[str]:
-    """The lines of a deck, with those that match `include` replaced by the file that its first group names."""
+
+def text_of(path: Path, include: re.Pattern, reading: Reading, within: tuple[Path, ...] = ()) -> str:
+    """The text of a deck, with the lines that match `include` replaced by the file that its first group names."""
     if path.resolve() in within:
         raise GeometryError(f"{path.name} includes itself")
     within = (*within, path.resolve())
-    for index, piece in enumerate(include.split(read_text(path))):
-        if index % 2 == 0:
-            yield from piece.split("\n")
-            continue
-        name = re.sub(r"\s*\n\s*", "", piece).strip().strip("'\"").replace("\\", "/")
-        found = [place for place in (path.parent / name, within[0].parent / name) if place.is_file()]
-        if found:
-            yield from lines_of(found[0], include, reading, within)
-        else:
-            reading.warn(f"the included file {name!r} is missing, so whatever it holds was left out")
+
+    def included(match: re.Match) -> str:
+        name = re.sub(r"\s*\n\s*", "", match[1]).strip().strip("'\"").replace("\\", "/")
+        if found := [place for place in (path.parent / name, within[0].parent / name) if place.is_file()]:
+            return text_of(found[0], include, reading, within)
+        reading.warn(f"the included file {name!r} is missing, so whatever it holds was left out")
+        return ""
+
+    # Patterns start with a line end, which is found many times faster than the start of a line.
+    return include.sub(included, "\n" + read_text(path))
+
+
+def note_unit(text: str, reading: Reading) -> None:
+    """Decks have no units, but pre-processors and people write theirs in the opening comments."""
+    if unit_of_length := declared(text[:4096]):
+        reading.units = unit_of_length
+        reading.notes.append(f"its unit of length is {unit_of_length}, as its opening lines say")
 
 
 def cartesian(points: np.ndarray, system: str) -> np.ndarray:

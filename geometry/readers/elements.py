@@ -33,6 +33,15 @@ KINDS = {
 }
 
 
+# The order of mid-side nodes in Gmsh, where it is not VTK's.
+GMSH_EDGES = {
+    "tetra": "01 12 20 30 32 31",
+    "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67",
+    "wedge": "01 02 03 12 14 25 34 35 45",
+    "pyramid": "01 03 04 12 14 23 24 34",
+}
+
+
 def digits(text: str) -> list[list[int]]:
     return [[int(digit) for digit in word] for word in text.split()]
 
@@ -149,9 +158,13 @@ class Elements:
     def curved(self) -> bool:
         return len(self._edges) > 1
 
+    def curved_edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of the edges that have nodes along them, and the point halfway along each."""
+        return np.concatenate(self._edges), np.concatenate(self._middles)
+
     def middles(self, edges: np.ndarray) -> np.ndarray:
         """The point halfway along each edge or diagonal, on the curved shape."""
-        known, points = np.concatenate(self._edges), np.concatenate(self._middles)
+        known, points = self.curved_edges()
 
         def look_up(pairs: np.ndarray) -> np.ndarray:
             row, found = find_rows(known, pairs), self.points[pairs].mean(axis=1)

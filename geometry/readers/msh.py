@@ -13,10 +13,10 @@ import numpy as np
 from ..base import Geometry
 from ..errors import GeometryError
 from ..text import decode
-from .elements import KINDS, Elements, digits, positions
-from .meshes import from_elements
+from .elements import GMSH_EDGES, KINDS, Elements, digits, positions
 from .objects import material_array
 from .reading import Reading, limit
+from .tangles import from_cells
 
 # For each kind, its Gmsh types as (type, nodes, order).
 _FAMILIES = {
@@ -30,12 +30,6 @@ _FAMILIES = {
     "pyramid": [(7, 5, 1), (14, 14, 2), (19, 13, 2), (118, 30, 3), (119, 55, 4)],
 }
 _TYPES = {code: (kind, nodes, order) for kind, family in _FAMILIES.items() for code, nodes, order in family}
-_EDGES = {
-    "tetra": "01 12 20 30 32 31",
-    "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67",
-    "wedge": "01 02 03 12 14 25 34 35 45",
-    "pyramid": "01 03 04 12 14 23 24 34",
-}
 # scikit-fem stores a boundary as a bit for each side of a cell.
 _SKFEM_SIDES = {
     "triangle": ("line", "01 12 02"),
@@ -87,7 +81,6 @@ def _version_2(sections: dict[str, bytes], types: dict[str, str] | None) -> tupl
     count, _, body = sections["Nodes"].partition(b"\n")
     labels, points = _Stream(body, types).table(int(count), ("i", 1), ("d", 3))
     count, _, body = sections["Elements"].partition(b"\n")
-    limit(int(count), "cells")
     values = np.frombuffer(body, types["i"], len(body) // 4) if types else np.array(body.split(), dtype=np.int64)
     flat, at, left = values.tolist(), 0, 0
     rows: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
@@ -145,7 +138,6 @@ def _version_4(
         points.append(rows[:, :3])
     stream, blocks = _Stream(sections["Elements"], types), []
     for dim, tag, code, count in headers(stream):
-        limit(count, "cells")
         rows = stream.table(count, ("i" if old else "s", 1 + _type(code)[1]))[0]
         blocks.append((code, rows, physical.get((dim, tag), [])))
     return np.concatenate(labels)[:, 0], np.concatenate(points), blocks
@@ -187,6 +179,11 @@ def read_msh(path: Path, reading: Reading) -> Geometry:
     version, binary, size = map(float, line.split())
     order = "<" if one[:1] == b"\1" else ">"
     types = {"i": f"{order}i4", "s": f"{order}u{size:.0f}", "d": f"{order}f8"} if binary else None
+    if repeated := [name for name in ("Nodes", "Elements") if sum(key == name for key, _ in listed) > 1]:
+        raise GeometryError(f"it has several ${repeated[0]} sections, which is not supported; save it from Gmsh again")
+    head = sections["Elements"][:64]
+    counts = np.frombuffer(head, types["s"], 2) if types and version >= 3 else head.split()
+    limit(int(counts[0 if version < 3 else 1]), "cells")
     labels, points, blocks = _version_2(sections, types) if version < 3 else _version_4(sections, types, version < 4.1)
     declared = re.findall(r'(?m)^\s*(\d)\s+(-?\d+)\s+"(.*)"', decode(sections.get("PhysicalNames", b"")))
     names = {(int(dim), abs(int(tag))): name for dim, tag, name in declared if name.strip()}
@@ -199,7 +196,7 @@ def read_msh(path: Path, reading: Reading) -> Geometry:
     for code, rows, tags in blocks:
         kind, width, degree = _type(code)
         own, nodes = nodes[: len(rows) * width].reshape(-1, width), nodes[len(rows) * width :]
-        numbers, dim = elements.add(kind, own, degree, _EDGES.get(kind, "")), KINDS[kind].dim
+        numbers, dim = elements.add(kind, own, degree, GMSH_EDGES.get(kind, "")), KINDS[kind].dim
         added.append((kind, own))
         for tag in map(abs, tags):
             elements.name(names.get((dim, tag), f"{('point', 'curve', 'surface', 'volume')[dim]}{tag}"), numbers)
@@ -211,4 +208,4 @@ def read_msh(path: Path, reading: Reading) -> Geometry:
         fields[name] = np.zeros(len(known))
         fields[name][positions(known, numbers[np.isin(numbers, known)])] = values[np.isin(numbers, known)]
     _sets_from_data(elements, added, fields)
-    return from_elements(elements, reading)
+    return from_cells(elements, reading)

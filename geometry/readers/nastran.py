@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from ..base import Geometry
-from ..errors import GeometryError
-from .decks import cartesian, lines_of, triad
-from .elements import KINDS, Elements, digits, positions
-from .meshes import from_elements
-from .reading import Reading
+from ..errors import GeometryError, some
+from ..units import named
+from .decks import AXISYMMETRIC, cartesian, note_unit, text_of, triad
+from .elements import GMSH_EDGES, KINDS, Elements, digits, positions
+from .reading import Reading, limit
+from .tangles import from_cells
 
-_INCLUDE = re.compile(r"(?im)^[ \t]*include\s+('[^']*'|\S+).*$")
+_INCLUDE = re.compile(r"(?i)\n[ \t]*include[\s,]+('[^']*'|\"[^\"]*\"|\S+).*")
 # The kind of each card, and the most nodes that are read from it.
 _CARDS = {"CTETRA": ("tetra", 10), "CHEXA": ("hexahedron", 20), "CPENTA": ("wedge", 15)}
 _CARDS |= dict.fromkeys(["CPYRAM", "CPYRA"], ("pyramid", 13))
@@ -26,19 +27,35 @@ _CARDS |= dict.fromkeys(["CQUAD4", "CQUADR", "CSHEAR", "CPLSTN4", "CPLSTS4", "CQ
 _CARDS |= dict.fromkeys(["CQUAD8", "CQUAD", "CQUADX", "CPLSTN8", "CPLSTS8", "CQUADX8"], ("quad", 8))
 _CARDS |= dict.fromkeys(["CBAR", "CBEAM", "CROD"], ("line", 2))
 _EDGES = {"hexahedron": "01 12 23 30 04 15 26 37 45 56 67 74", "wedge": "01 12 20 03 14 25 34 45 53"}
+# Gmsh writes the nodes of faces too, and then keeps its own order.
+_GMSH_NODES = {"CHEXA": 27, "CPENTA": 18, "CPYRAM": 14}
+_OTHER_CELLS = re.compile(
+    "C(HEX|IHEX|TET|PEN|PYR|WEDGE|TR|QUAD|QD|[TQ]AXI|[TQ]PSTN|AXIF|IF|GASK|HAC|TUBE|BEND|BEAM3|ONROD).*"
+)
+_PARTS = re.compile(r"\n[ \t]*(BEGIN[ \t,]+(?:BULK[ \t]+)?(?:SUPER|MODULE|AUXMODEL|FEMODEL|AFPM|ARBMODEL|TRMC|FLXBDY))")
+_SHORTHAND = re.compile(r"[=%]|\*\(|, *\*[\d.-]+ *,")
+_GENERATORS = ("CSUPER", "SEBULK", "INSTNCE", "RELOC", "EGRID", "GRIDG", "CGEN")
 
 
-def _cards(path: Path, reading: Reading) -> dict[str, list[list[str]]]:
+def _bulk_data(path: Path, reading: Reading) -> str:
+    text = text_of(path, _INCLUDE, reading)
+    note_unit(text, reading)
+    text = text.upper()
+    limit(sum(text.count(f"\n{start}") for start in ("CTETRA", "CHEXA", "CPENTA", "CPYRA", "CTRIA", "CQUAD")), "cells")
+    if part := _PARTS.search(text):
+        raise GeometryError(f"it is in parts, with {part[1]}, which is not supported; export it as one flat model")
+    text, _, rest = re.split(r"\n[ \t]*BEGIN[ \t]+BULK.*", text, maxsplit=1)[-1].partition("\nENDDATA")
+    if any(f"\n{keyword}" in rest for keyword in _CARDS):
+        reading.warn("elements after ENDDATA were left out; remove that line if they belong to the model")
+    return re.sub(r"\$.*|\n[ \t]*(#|//).*", "", text)
+
+
+def _cards(text: str) -> dict[str, list[list[str]]]:
     """The data fields of each card, with its continuations, by keyword."""
-    lines = [line.partition("$")[0].rstrip().upper() for line in lines_of(path, _INCLUDE, reading)]
-    start = next((i + 1 for i, line in enumerate(lines) if line.split()[:2] == ["BEGIN", "BULK"]), 0)
     cards: dict[str, list[list[str]]] = defaultdict(list)
     fields: list[str] = []
-    for line in filter(None, lines[start:]):
-        if line.startswith("ENDDATA"):
-            break
-        if line.startswith("="):
-            raise GeometryError("it repeats cards with '=', which is not supported; write the cards out in full")
+    shaping = False
+    for line in filter(None, map(str.rstrip, text.split("\n"))):
         head, *data = line.split(",") if "," in line else [line.expandtabs(8)[:8]]
         count = 4 if "*" in head else 8
         if not data:
@@ -46,8 +63,15 @@ def _cards(path: Path, reading: Reading) -> dict[str, list[list[str]]]:
         elif len(data) == count + 1 and not data[-1].strip()[:1].isdigit():
             data.pop()
         if head.strip()[:1].isalpha():
-            cards[head.strip(" *")].append(fields := [])
+            cards[keyword := head.strip(" *")].append(fields := [])
+            shaping = keyword in _CARDS or keyword.startswith(("GRID", "CORD"))
         fields += [word.strip() for word in data] + [""] * (-len(data) % count)
+        if line.lstrip()[0] == "=" or (shaping and _SHORTHAND.search(line)):
+            raise GeometryError(
+                f"{line.strip()!r} repeats a card or names a variable, which is not supported; write it out in full"
+            )
+    if found := [keyword for keyword in _GENERATORS if keyword in cards]:
+        raise GeometryError(f"it copies, moves or generates parts with {found[0]}; export it as one flat model")
     return cards
 
 
@@ -63,6 +87,9 @@ def _grids(cards: dict[str, list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
     labels = np.array([card[0] for card in grids], dtype=np.int64)
     system = np.array([card[1] or default or "0" for card in grids], dtype=np.int64)
     local = np.array([[_real(word) for word in card[2:5]] for card in grids]).reshape(-1, 3)
+    first, inverse = np.unique(labels, return_index=True, return_inverse=True)[1:]
+    if (moved := (local != local[first[inverse]]).any(axis=1)).any():
+        raise GeometryError(f"grid point {labels[moved][0]} is defined in two places; renumber one of the parts")
     definitions = {int(card[0]): (kind, 2, card[1:]) for kind in "RCS" for card in cards[f"CORD2{kind}"]}
     definitions |= {
         int(card[at]): (kind, 1, card[at + 1 : at + 4])
@@ -83,7 +110,7 @@ def _grids(cards: dict[str, list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
             a, b, c = basic(given, int(fields[0] or 0), depth + 1)
         else:
             rows = positions(labels, np.array(fields, dtype=np.int64), "a coordinate system refers to grid point")
-            a, b, c = (basic(local[[row]], system[row], depth + 1)[0] for row in rows)
+            a, b, c = (basic(local[[row]], int(system[row]), depth + 1)[0] for row in rows)
         return a + cartesian(points, kind) @ triad(b - a, c - a)[[1, 2, 0]]
 
     points = np.empty_like(local)
@@ -93,20 +120,30 @@ def _grids(cards: dict[str, list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_nastran(path: Path, reading: Reading) -> Geometry:
-    cards = _cards(path, reading)
+    cards = _cards(_bulk_data(path, reading))
+    if others := [keyword for keyword in cards if keyword not in _CARDS and _OTHER_CELLS.fullmatch(keyword)]:
+        reading.warn(f"elements of type {some(others)} were left out")
+    if any("AX" in keyword or "ADX" in keyword for keyword in cards if keyword in _CARDS):
+        reading.warn(AXISYMMETRIC)
+    reading.units = next((named(card[4]) for card in cards["DTI"] if card[0] == "UNITS"), reading.units)
     labels, points = _grids(cards)
     if any(card[1] not in ("", "0") for card in cards["GRID"] + cards["GRDSET"]):
         reading.notes.append("grid points in local coordinate systems were carried to the basic system")
     elements, properties = Elements(points), []
     for keyword, (kind, count) in _CARDS.items():
         if rows := cards[keyword]:
+            rows = [card[: card.index("CORDM")] if "CORDM" in card else card for card in rows]  # a material's axes
+            given = max(len(card) - card.count("") for card in rows) - 2
+            by_gmsh = given == _GMSH_NODES.get(keyword)
+            if KINDS[kind].dim == 3 and given > count and not by_gmsh:
+                raise GeometryError(f"a {keyword} has {given} nodes, and at most {count} are read; mesh at order two")
             table = np.array([[word or "0" for word in [*card, *[""] * count][2 : 2 + count]] for card in rows], int)
             table = table[:, digits("024135")[0]] if keyword == "CTRIAX6" else table
             table = table if table[:, KINDS[kind].corners :].any() else table[:, : KINDS[kind].corners]
             nodes = np.full(table.shape, -1)
             nodes[table != 0] = positions(labels, table[table != 0])
-            elements.add(kind, nodes, edges=_EDGES.get(kind, ""))
+            elements.add(kind, nodes, edges=(GMSH_EDGES if by_gmsh else _EDGES).get(kind, ""))
             properties += [int(card[1]) if card[1].isdigit() else 0 for card in rows]
     if properties:
         elements.name_by(np.array(properties), "property", "property")
-    return from_elements(elements, reading)
+    return from_cells(elements, reading)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..base import Geometry
-from ..errors import GeometryError
+from ..errors import GeometryError, some
 from ..topology import groups
 from ..units import symbol
 from .elements import KINDS, Elements
-from .meshes import from_elements, from_faces
+from .meshes import from_faces
 from .reading import Reading, limit
 from .solids import split_polygons
+from .tangles import from_cells
 
 # Names of cell arrays that say which material a cell is of, the likeliest first.
 _MATERIAL_NAMES = (
@@ -26,7 +27,10 @@ _VTK_CELLS = {"point": (1,), "line": (3, 21, 68), "triangle": (5, 22, 34, 69), "
 _VTK_CELLS |= {"tetra": (10, 24, 71), "hexahedron": (11, 12, 25, 29, 33, 72), "wedge": (13, 26, 32, 73)}
 _VTK_CELLS |= {"pyramid": (14, 27, 37)}
 _VTK_KINDS = {code: kind for kind, codes in _VTK_CELLS.items() for code in codes}
-_POLYGON, _PIXEL, _VOXEL, _LAGRANGE = 7, 8, 11, 68
+_EMPTY, _POLYGON, _PIXEL, _VOXEL, _LAGRANGE = 0, 7, 8, 11, 68
+_FLAT = {*range(17), 41, 42}  # the types that have straight edges
+# Bits of vtkGhostType: a cell that is hidden or that finer cells replace, and a point that is hidden.
+_HIDDEN_CELL, _HIDDEN_POINT = 32 | 8, 2
 # The number of nodes of a complete cell of order p.
 _NODES: dict[str, Callable[[int], int]] = {
     "point": lambda p: 1,
@@ -68,6 +72,7 @@ def _add_polygons(elements: Elements, rings: np.ndarray) -> np.ndarray:
 
 
 def from_meshio(mesh: Any, reading: Reading) -> Geometry:
+    limit(sum(map(len, mesh.cells)), "cells")
     elements, rows, starts = Elements(np.asarray(mesh.points, dtype=float)), [np.empty(0, dtype=int)], [0]
     for block in mesh.cells:
         kind, nodes = block.type.rstrip("0123456789").replace("vertex", "point"), np.asarray(block.data)
@@ -95,14 +100,31 @@ def from_meshio(mesh: Any, reading: Reading) -> Geometry:
     if not elements.sets:
         _name_by_array(elements, arrays, cell)
     elements.node_sets = {name: np.asarray(nodes, dtype=int) for name, nodes in mesh.point_sets.items()}
-    return from_elements(elements, reading)
+    return from_cells(elements, reading)
+
+
+def _visible(grid: Any, reading: Reading) -> Any:
+    """The grid as an unstructured one, without the cells that are blanked."""
+    total, grid = grid.n_cells, grid.cast_to_unstructured_grid()
+    hidden = grid.celltypes == _EMPTY
+    if "vtkGhostType" in grid.cell_data:
+        hidden |= grid.cell_data["vtkGhostType"].astype(int) & _HIDDEN_CELL > 0
+    if "vtkGhostType" in grid.point_data:
+        blank = np.flatnonzero(grid.point_data["vtkGhostType"].astype(int) & _HIDDEN_POINT)
+        hidden[grid.extract_points(blank).cell_data.get("vtkOriginalCellIds", [])] = True
+    grid = grid.extract_cells(np.flatnonzero(~hidden)) if hidden.any() else grid
+    if grid.n_cells < total:
+        reading.warn(f"{total - grid.n_cells} hidden or empty cells were left out")
+    return grid
 
 
 def from_pyvista(data: Any, reading: Reading) -> Geometry:
     grid = data.combine() if hasattr(data, "combine") else data
     limit(grid.n_cells, "cells")
-    grid = grid.cast_to_unstructured_grid()
-    if not set(np.unique(grid.celltypes)) <= {*_VTK_KINDS, _POLYGON}:
+    grid = _visible(grid, reading)
+    if not (codes := set(np.unique(grid.celltypes).tolist())) <= {*_VTK_KINDS, _POLYGON}:
+        if curved := codes - _FLAT:
+            reading.warn(f"its curved cells, of VTK type {some(sorted(curved))}, were split into flat ones")
         grid = grid.triangulate()
     elements, rows = Elements(np.asarray(grid.points, dtype=float)), [np.empty(0, dtype=int)]
     offsets, connectivity = (
@@ -127,12 +149,15 @@ def from_pyvista(data: Any, reading: Reading) -> Geometry:
         elements, {name: np.asarray(values) for name, values in grid.cell_data.items()}, np.concatenate(rows)
     )
     # VTK's writers repeat points between pieces, blocks and cells, and mean nothing by it.
-    return from_elements(elements, reading, welded=True)
+    return from_cells(elements, reading, welded=True)
 
 
 def read_vtk(path: Path, reading: Reading) -> Geometry:
     import pyvista
 
+    data = path.read_bytes()
+    patterns = (rb'NumberOfCells="(\d+)', rb'NumberOfPolys="(\d+)', rb"CELL_TYPES +(\d+)")
+    limit(sum(int(count) for pattern in patterns for count in re.findall(pattern, data)), "cells")
     with pyvista.VtkErrorCatcher(send_to_logging=False) as caught, pyvista.vtk_verbosity("off"):
         data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
     if faults := [event for event in caught.events if event.kind == "ERROR" or not getattr(data, "n_cells", 0)]:
