@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import GeometryError
 from ..topology import distinct, find_rows, volumes
+from .polygons import valid_diagonal
 from .reading import finite, limit
-from .solids import valid_diagonal
 
 
 @dataclass(frozen=True)

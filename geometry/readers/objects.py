@@ -13,8 +13,8 @@ from ..topology import groups
 from ..units import symbol
 from .elements import KINDS, Elements
 from .meshes import from_faces
+from .polygons import split_polygons
 from .reading import Reading, limit
-from .solids import split_polygons
 from .tangles import from_cells
 
 # Names of cell arrays that say which material a cell is of, the likeliest first.

@@ -21,7 +21,6 @@ from ..topology import (
     sides,
 )
 from .closing import OpenSurface, close, consistent
-from .polygons import split_polygons, valid_diagonal  # noqa: F401
 from .reading import Reading, finite, limit
 from .uniting import boundary_name, unite
 
