@@ -7,26 +7,18 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from itertools import islice, zip_longest
-from math import isfinite
 from pathlib import Path
 
 import numpy as np
 
 from .errors import GeometryError, GeometryWarning, some
+from .numerals import decimal_mark, is_number, plain, value_of
+from .totals import Row, without_totals
 from .units import METRES, declared, named
 
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_DIGITS = "0123456789.,e+-"
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_SUMMARY = (
-    r"(?:sub-?)?totals?|sum|averages?|avg|mean|median|min(?:imum)?|max(?:imum)?|count|st(?:d|andard)?\.? ?dev\w*|std"
-    r"|summe|gesamt\w*|mittel(?:wert)?|durchschnitt|somme|moyenne|suma|soma|totale|totaal|m[eé]dia|promedio|gemiddelde"
-)
-_SUMMARY_WORD = re.compile(rf"(?i)(?<![^\W_])(?:{_SUMMARY})(?![^\W_])")
-_SUMMARY_LABEL = re.compile(rf"(?i)\W*(?:grand |overall )?(?:{_SUMMARY})(?: values?| of .*| ?\(.*\))?\W*")
-Row = tuple[int, list[str]]
+_ANGLE = re.compile(r"(?i)(?<![a-z])(theta|phi|deg|degrees|radians)(?![a-z])|^angle$|\Wrad\W|[°θφ]")
 Layout = tuple[str, list[str], int]  # the delimiter, the columns' headings, and the number of lines above the rows
 
 
@@ -58,7 +50,7 @@ def _key(name: str) -> str:
 
 def _heading(cell: str) -> tuple[str, str]:
     """The key of a coordinate and its unit, from "x (mm)", "x_mm" or "x in mm". Any other column keeps its key."""
-    if (match := re.fullmatch(r"(?i)\W*([xyz])(?: in |[\s_/]+)(\w+)", cell)) and named(match[2]):
+    if (match := re.fullmatch(r"(?i)\W*([xyz])(?: in |[\s_/]+|(?=mm|cm))(\w+)", cell)) and named(match[2]):
         return match[1].lower(), match[2]
     return _key(cell), "".join(re.findall(r"[(\[](.*)[)\]]$", cell))
 
@@ -81,18 +73,6 @@ def _rows(text: str, delimiter: str, above: int = 0) -> list[Row]:
         return []
 
 
-def _plain(cell: str) -> str:
-    """A number's text with one spelling of minus and exponent, and without spaces or apostrophes between thousands."""
-    if not cell.strip(_DIGITS):
-        return cell
-    cell = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", cell.strip("=\"'\u200b\ufeff").strip())
-    return cell.lower().replace("−", "-").replace("–", "-").replace("d", "e")
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_plain(cell).replace(",", "").replace(".", "")))
-
-
 def _find_table(start: str, required: Sequence[str]) -> Layout | None:
     """The layout that the first line to name every required column gives."""
     found = []
@@ -112,87 +92,19 @@ def _find_bare_table(start: str, names: Sequence[str], least: int) -> Layout | N
         rows = [(number, cells) for number, cells in _rows(start, delimiter) if any(cells)]
         for index, (_, cells) in enumerate(rows[:100]):
             cells = [cell for cell in cells if cell]
-            if least <= len(cells) <= len(names) and all(map(_is_number, cells)):
+            if least <= len(cells) <= len(names) and all(map(is_number, cells)):
                 if delimiter == "," and any(" " in cell for cell in cells):
                     break
                 # A faulty first row of numbers is not a title: it stays, to be reported.
-                while index and any(map(_is_number, rows[index - 1][1][:least])) and delimiter != " ":
+                while index and any(map(is_number, rows[index - 1][1][:least])) and delimiter != " ":
                     index -= 1
                 header = rows[index - 1][1] if index and len(rows[index - 1][1]) == len(cells) else [""] * len(cells)
+                if angles := [cell for cell in header if _ANGLE.search(cell)]:
+                    raise GeometryError(f"its column {angles[0]!r} seems to hold angles; give lengths, as x and y")
                 units = [named(re.split(r"[(\[_/ ]", cell.rstrip(")]"))[-1]) or "" for cell in header]
                 headings = [f"{name} ({unit})" for name, unit in zip(names, units, strict=False)]
                 return delimiter, headings, rows[index][0] - 1
     return None
-
-
-def _decimal_mark(path: str | Path, cells: list[tuple[int, str]], delimiter: str, warn: Callable[[str], None]) -> str:
-    """Whichever of point and comma the numbers show to be the decimal mark."""
-    shown: dict[str, tuple[int, str]] = {}
-    doubtful: dict[str, tuple[int, str]] = {}
-    for number, cell in cells:
-        points, commas = cell.count("."), cell.count(",")
-        last = ".,"[cell.rfind(",") > cell.rfind(".")]
-        if points + commas == 1 and _GROUPED[last].fullmatch(cell):
-            doubtful.setdefault(last, (number, cell))
-        elif points or commas:
-            shown.setdefault(last if cell.count(last) == 1 else ".,"[last == "."], (number, cell))
-    if len(shown) == 2:
-        (line_a, a), (line_b, b) = shown.values()
-        raise GeometryError(f"{path} mixes decimal marks: {a!r} on line {line_a} and {b!r} on line {line_b}; use one")
-    if not shown and "," in doubtful and (delimiter != ";" or "." in doubtful):
-        number, cell = doubtful[","]
-        raise GeometryError(
-            f"{path}, line {number}: the comma in {cell!r} may mark decimals or thousands; write it with a decimal"
-            " point and no thousands mark"
-        )
-    mark = next(iter(shown), "," if "," in doubtful else ".")
-    # Semicolons go with decimal commas, and 800 beside 1.200 suggests that the point marks thousands.
-    hundreds = (re.fullmatch(r"[+-]?\d{3}", cell) for _, cell in cells)
-    if not shown and doubtful and delimiter != "," and (delimiter + mark == ";." or any(hundreds)):
-        number, cell = doubtful[mark]
-        warn(
-            f"{cell!r} on line {number} was read as {float(cell.replace(',', '.')):g}; if the mark in it is for"
-            " thousands, write the numbers without one"
-        )
-    return mark
-
-
-def _value(cell: str, mark: str) -> float | None:
-    other = ".,"[mark == "."]
-    if other in cell and not _GROUPED[other].fullmatch(cell.split(mark)[0]):
-        return None
-    cell = cell.replace(other, "").replace(mark, ".")
-    return value if _NUMBER.fullmatch(cell) and isfinite(value := float(cell)) else None
-
-
-def _without_summaries(rows: list[Row], columns: list[int], warn: Callable[[str], None]) -> list[Row]:
-    """The rows but those labelled Total, Average or the like. A column in which all are so labelled names a kind."""
-    labelled: dict[int, dict[int, str]] = {}
-    for number, cells in rows:
-        for column, cell in enumerate(cells):
-            if cell.strip(_DIGITS) and _SUMMARY_LABEL.fullmatch(cell):
-                labelled.setdefault(column, {})[number] = cell
-    found = {number: cell for each in labelled.values() if len(each) < len(rows) for number, cell in each.items()}
-    kept = [row for row in rows if row[0] not in found]
-    while len(kept) > 2 and _sums_up(kept[-1][1], [cells for _, cells in kept[:-1]], columns):
-        found[kept.pop()[0]] = "the sum or mean of the rows above"
-    if found:
-        which = some(f"line {number} ({found[number]})" for number in sorted(found))
-        warn(f"rows that sum up the others were skipped: {which}")
-    return kept
-
-
-def _sums_up(last: list[str], above: list[list[str]], columns: list[int]) -> bool:
-    """Whether a row is the sum or mean of those above, and has no label of their kind or one like "Mean of zone"."""
-    labels = [pair for column, pair in enumerate(zip(last, above[-1], strict=False)) if column not in columns]
-    labels = [(own, other) for own, other in labels if not _SUMMARY_WORD.search(other)]
-    if not any(_SUMMARY_WORD.search(own) or (other and not own) for own, other in labels):
-        return False
-    try:
-        table = np.array([[_plain(cells[c]).replace(",", ".") for c in columns] for cells in [*above, last]], float)
-    except (ValueError, IndexError):
-        return False
-    return bool(np.isclose([table[:-1].sum(axis=0), table[:-1].mean(axis=0)], table[-1], rtol=5e-3).any(axis=0).all())
 
 
 def _plain_values(text: str, layout: Layout) -> np.ndarray | None:
@@ -226,9 +138,9 @@ def _values(
                 " are expected; give each row one value for each column, and with decimal commas part them by"
                 " semicolons"
             )
-    plain = [(number, _plain(cells[column])) for number, cells in rows for column in names]
-    mark = _decimal_mark(path, plain, delimiter, warn)
-    values = [_value(cell, mark) for _, cell in plain]
+    numerals = [(number, plain(cells[column])) for number, cells in rows for column in names]
+    mark = decimal_mark(path, numerals, delimiter, warn)
+    values = [value_of(cell, mark) for _, cell in numerals]
     if None in values:
         row, which = divmod(values.index(None), len(names))
         column, name = list(names.items())[which]
@@ -283,15 +195,20 @@ def read_table(
             for number, cells in _rows(text, delimiter, above)
             if any(cells) and not (cells[0][:1] == "#" and re.match("#(?![A-Z/]+.?0?[!?]?$)", cells[0]))
         ]
-        rows = [row for row in rows if _is_number(row[1][0]) or _keys(row[1], names) != keys]
+        rows = [row for row in rows if is_number(row[1][0]) or _keys(row[1], names) != keys]
         if rows and all(named(cell) or re.fullmatch(r"[(\[].*[)\]]|s|-|°?[CFK]|", cell) for cell in rows[0][1]):
             units = [below.strip("()[]") or unit for unit, below in zip_longest(units, rows.pop(0)[1], fillvalue="")]
-        values = _values(
-            path, _without_summaries(rows, columns, warn), layout, dict(zip(columns, names, strict=True)), warn
-        )
+        rows = without_totals(rows, columns, warn)
+        values = _values(path, rows, layout, dict(zip(columns, names, strict=True)), warn)
+        # Beside readings, such a column would give their unit and not that of the coordinates.
+        for column in (column for column, key in enumerate(keys) if bare and key in ("unit", "units")):
+            if len(given := {cell for _, cells in rows for cell in cells[column : column + 1] if cell}) > 1:
+                raise GeometryError(f"{path} mixes the units {some(sorted(given))}; use one")
+            units = [unit or "".join(given) for unit in units]
     table = dict(zip(names, values.T.copy(), strict=True))
     stated = {name: units[column] for name, column in zip(names, columns, strict=True)}
-    return table, _in_one_unit(table, stated, "\n".join(start.split("\n")[:above]), warn)
+    remarks = start.split("\n")[:above] + re.findall("\n(#.*)", text)
+    return table, _in_one_unit(table, stated, "\n".join(remarks), warn)
 
 
 def warner(path: str | Path) -> Callable[[str], None]:

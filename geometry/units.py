@@ -6,6 +6,16 @@ from .errors import GeometryError
 
 _MULTIPLE = re.compile(r"(?=[\d.]*[1-9])\d+(?:\.\d+)?(?:e[+-]\d+)? (\w+)")
 
+_LABELLED = re.compile(
+    r"(?im)(?:^\W*|\(|all |, (?=unit system))(?:length[ _])?"
+    r"(?:units?(?: system| of length)?|dimensions|coordinates|lengths|einheit(?:en)?|unités?)\b"
+    r"[ \t]*(?:(?:are )?in\b|[:=,;\t])(.*)"
+)
+_TITLED = re.compile(
+    r"(?im)\b(?:outline|profile|contour|geometry|model|mesh|vertices|coordinates|dimensions)"
+    r"(?: (?:is |are |\()?in | ?[(\[])(\w+)[^\w\n]*$"
+)
+
 
 class _Lengths(dict[str, float]):
     """Named units. A file's unit that has no name is written as a multiple of one of them, as in "0.5 mm"."""
@@ -27,7 +37,7 @@ _SPELLINGS |= {"yard": "yd"} | {
 
 def named(word: str) -> str | None:
     """The short form of a word that names a unit of length."""
-    text = word.strip().lower()
+    text = word.strip().lower().rstrip(".")
     short = _SPELLINGS.get(text.removesuffix("s"), text)
     return short if short in METRES else None
 
@@ -42,9 +52,8 @@ def symbol(name: str) -> str:
 
 
 def declared(heading: str) -> str | None:
-    """The unit of length that a title or comment gives, as in "Units: N, mm, s" or "All dimensions in inches"."""
-    start = r"(?:^\W*|\(|all |, (?=unit system))(?:length )?(?:units?(?: system)?|dimensions|coordinates|lengths)\b"
-    for rest in re.findall(rf"(?im){start}[ \t]*(?:(?:are )?in\b|[:=,;\t])(.*)", heading):
+    """The unit of length that a title or comment gives, as in "Units: N, mm, s" or "Outline in inches"."""
+    for rest in _LABELLED.findall(heading) + _TITLED.findall(heading):
         # "Dimensions: 20 x 5 mm" is a size, whatever the unit of the coordinates; "W/(m K)" is no unit of length.
         if re.search(r"(?<![\w^-])\d", rest):
             continue

@@ -34,6 +34,8 @@ def _columns(
     if as_given and not as_converted:
         warner(path)(f"its points were not converted from {unit} to the body's {own}, which would put them outside")
         return columns
+    if as_given:
+        warner(path)(f"its points were converted from {unit} to the body's {own}, though they fit it as they stand too")
     return converted
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..base import Geometry
 from ..errors import GeometryError, some
 from ..transforms import rotation
-from .decks import AXISYMMETRIC, cartesian, note_unit, text_of, triad
+from .decks import AXISYMMETRIC, cartesian, note_thicknesses, note_unit, real, text_of, triad
 from .elements import KINDS, Elements, digits, positions
 from .reading import Reading, limit
 from .tangles import from_cells
@@ -27,6 +27,8 @@ _KEYWORD = re.compile(r"\n[ \t]*\*((?:.*,[ \t]*\n(?=[^*\n]*=))*.*)")
 _SHAPING = {"NODE", "ELEMENT", "NSET", "ELSET", "SURFACE", "SYSTEM", "INSTANCE"}
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION"}
 _IGNORED = {"IMPERFECTION": "moves nodes", "MODELCHANGE": "removes or adds elements"}
+_IGNORED |= {"CYCLICSYMMETRYMODEL": "repeats a sector", "NODALTHICKNESS": "varies the thickness"}
+_SECTIONS = {"SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION"}
 _COMBINATIONS: dict[str, Callable] = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
 _FAMILIES = {
     r"(?:DCC|[DAQE]?C|EMC|COH|F)3D(\d+)|(?:SC|CSS)(\d)": {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid"}
@@ -63,7 +65,7 @@ def _blocks(path: Path, reading: Reading) -> Iterator[tuple[str, dict[str, str],
             reading.warn(f"its *{name.upper()}, which {_IGNORED[keyword]}, was ignored")
         if keyword in _SHAPING and "INPUT" in options:
             data += _COMMENT.sub("", text_of(path.parent / options["INPUT"].replace("\\", "/"), _INCLUDE, reading))
-        if keyword in _SHAPING and (used := re.search(r"<\w+>", line + data)):
+        if keyword in _SHAPING and (used := re.search(r"<.+?>", line + data)):
             raise GeometryError(f"its *{keyword} uses {used[0]}, and *PARAMETER is not supported; write the value out")
         yield keyword, options, data
 
@@ -79,8 +81,9 @@ def _cards(path: Path, reading: Reading) -> list[Card]:
         elif keyword == "ELEMENT" and (known := _element_type(options.get("TYPE", ""))):
             count += times * (data.count(",") // (known[1] + (",\n" in data)))
     limit(count, "cells")
+    read = _SHAPING | _SECTIONS
     return [
-        (keyword, options, [_words(row) for row in data.split("\n") if row.strip()] if keyword in _SHAPING else [])
+        (keyword, options, [_words(row) for row in data.split("\n") if row.strip()] if keyword in read else [])
         for keyword, options, data in blocks
     ]
 
@@ -90,7 +93,7 @@ def _words(row: str) -> list[str]:
 
 
 def _reals(words: list[str], count: int) -> list[float]:
-    return [float(word.lower().replace("d", "e") or 0) for word in words[:count]] + [0.0] * (count - len(words))
+    return [real(word) for word in words[:count]] + [0.0] * (count - len(words))
 
 
 def _element_type(name: str) -> tuple[str, int] | None:
@@ -177,8 +180,11 @@ class _Model:
         self._cells = np.concatenate([np.empty(0, dtype=np.int64), *top])
         self._element_sets: dict[str, np.ndarray] = {}
         self._sections: dict[str, list[np.ndarray]] = {}
+        self._thicknesses: list[str] = []
         for scope in scopes:
             self._add_sets(scope, f"{scope.name}." if scope.name and len(scopes) > 2 else "")
+        if self.elements.dim == 2:
+            note_thicknesses(self._thicknesses, reading)
         for name, numbers in self._element_sets.items():
             if not name.startswith("_") and not np.isin(numbers, self._cells).any():
                 self.elements.name(name, numbers)
@@ -261,6 +267,7 @@ class _Model:
                 if len(members):
                     name = options.get("MATERIAL", name) if options["ELSET"].startswith("_") else name
                     self._sections.setdefault(name, []).append(members)
+                    self._thicknesses.append((rows[0][0] if rows else "") or "1")
 
     def _add_surface(self, scope: _Scope, name: str, options: dict[str, str], rows: list[list[str]]) -> None:
         kind, key = options.get("TYPE", "ELEMENT").upper(), (scope.name.upper(), options["NAME"].upper())

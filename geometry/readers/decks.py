@@ -1,6 +1,7 @@
-"""What Abaqus and Nastran input decks share: included files, and coordinate systems."""
+"""What Abaqus and Nastran input decks share: included files, numbers, units and coordinate systems."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,19 @@ def note_unit(text: str, reading: Reading) -> None:
     if unit_of_length := declared(text[:4096]):
         reading.units = unit_of_length
         reading.notes.append(f"its unit of length is {unit_of_length}, as its opening lines say")
+
+
+def note_thicknesses(words: Iterable[str], reading: Reading) -> None:
+    if len({real(word) for word in words if re.match(r"[\d.+]", word)}) > 1:
+        reading.warn("its sections differ in thickness, but it was read as a planar body of one thickness")
+
+
+def real(word: str) -> float:
+    """A number as Fortran reads it: blank for zero, and with D or no letter at all before an exponent, as in 1.5-3."""
+    try:
+        return float(word)
+    except ValueError:
+        return float(re.sub(r"(?<=[\d.])(?=[+-])", "E", word.upper().replace("D", "E").replace(" ", "")) or 0)
 
 
 def cartesian(points: np.ndarray, system: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from ..base import Geometry
 from ..errors import GeometryError, some
@@ -31,6 +32,7 @@ _KINDS = {
 }
 _ROLES = {kind: role for role, kinds in _KINDS.items() for kind in kinds.split()}
 _DASHED_NAME = re.compile("center|centre|hidden|dash|phantom|dot|divide|border|iso0", re.IGNORECASE)
+_SHEET_NAME = re.compile("border|frame|title|rahmen|cartouche", re.IGNORECASE)
 
 
 class _Piece(NamedTuple):
@@ -98,7 +100,7 @@ def _chosen(pieces: list[_Piece], reading: Reading) -> list[_Piece]:
     """What is plain to see. The dashed and hidden count only if the drawing, or a layer asked for, has nothing else."""
     if reading.layers is None:
         kept = [piece for piece in pieces if not piece.faint]
-        if pieces and not kept:
+        if not kept:
             reading.warn("all that it holds is dashed or hidden, and was read nonetheless")
             return pieces
     else:
@@ -170,11 +172,32 @@ def _flattened(curves: list[np.ndarray], reading: Reading) -> list[np.ndarray]:
     return [curve[:, axes] for curve in curves]
 
 
+def _outline(found: dict[str, list[_Piece]], reading: Reading) -> list[np.ndarray]:
+    """The curves in their plane, or the boundaries of the fills if there are no curves."""
+    curves, fills = (_placed(found[role], curves_of, "segments") for role in ("curve", "fill"))
+    layers = {piece.layer for piece in found["curve"]}
+    if reading.layers is None and len(layers) > 1 and (sheet := sorted(filter(_SHEET_NAME.search, layers))):
+        reading.warn(f"the layer {sheet[0]!r} was read as part of the outline; if it frames the sheet, choose layers")
+    if not curves:
+        if len(found["fill"]) > 1:
+            reading.warn("it has only hatches or fills, and any that lies within another was taken as a hole")
+        return _flattened(fills, reading)
+    if fills:
+        drawn = shapely.STRtree([shapely.LineString(curve[:, :2]) for curve in curves if len(curve) > 1])
+        points = shapely.points(np.concatenate(fills)[:, :2])
+        points = points[:: len(points) // 10_000 + 1]
+        if len(set(drawn.query(points, "dwithin", distance=0.01 * extent(np.concatenate(curves)))[0])) < len(points):
+            reading.warn("hatches or fills that its curves do not bound were left out; draw their boundaries")
+    return _flattened(curves, reading)
+
+
 def read_dxf(path: Path, reading: Reading) -> Geometry:
     document, pieces = _open(path, reading), []
     for count, piece in enumerate(_pieces(document.modelspace(), document, _Piece(None, "", "0", False, ()))):
         limit(count, "segments")
         pieces += [piece] * (piece.role != "annotation")
+    if not pieces:
+        raise GeometryError("its model space holds no lines, arcs or curves; text and paper space are not read")
     found: dict[str, list[_Piece]] = defaultdict(list)
     for piece in _chosen(pieces, reading):
         found[piece.role].append(piece)
@@ -185,11 +208,10 @@ def read_dxf(path: Path, reading: Reading) -> Geometry:
         rings = _placed(found["face"], faces_of, "triangles")
         faces = np.split(np.arange(sum(map(len, rings))), np.cumsum([len(ring) for ring in rings])[:-1])
         return from_faces(np.concatenate(rings), faces, reading)
-    curves, fills = (_placed(found[role], curves_of, "segments") for role in ("curve", "fill"))
-    if curves and fills and extent(np.concatenate(curves + fills)) > 1.01 * extent(np.concatenate(curves)):
-        reading.warn("hatches or fills that reach beyond its curves were left out; draw their boundaries")
+    curves = _outline(found, reading)
     try:
-        return from_curves(_flattened(curves or fills, reading), reading)
+        return from_curves(curves, reading)
     except GeometryError as error:
         advice = f", or choose among its layers {_layers(pieces, 12)} with load(..., layers=[...])"
-        raise GeometryError(f"{error}{advice * (len({piece.layer for piece in pieces}) > 1)}") from None
+        advice *= len({piece.layer for piece in pieces}) > 1
+        raise GeometryError(f"{error}{advice}" + "".join(f". Note that {note}" for note in reading.warnings)) from None

@@ -174,7 +174,8 @@ def from_elements(elements: Elements, reading: Reading, welded: bool = False) ->
     mesh = mesh if dim == 3 else curved.upright(mesh)
     skin, behind = _skin(mesh)
     faces = elements.simplices(dim - 1)[0]
-    if len(faces) and (find_rows(sides(mesh.simplices), faces) < 0).any():
+    beams_astray = dim == 3 and not np.isin(elements.simplices(1)[0], mesh.simplices).all()
+    if beams_astray or (len(faces) and (find_rows(sides(mesh.simplices), faces) < 0).any()):
         reading.warn("shell, beam or point elements that are not sides of its cells were left out")
     skin, labels = _name_boundaries(skin, elements, materials, reading)
     if dim > 1:

@@ -12,7 +12,7 @@ import numpy as np
 from ..base import Geometry
 from ..errors import GeometryError, some
 from ..units import named
-from .decks import AXISYMMETRIC, cartesian, note_unit, text_of, triad
+from .decks import AXISYMMETRIC, cartesian, note_thicknesses, note_unit, real, text_of, triad
 from .elements import GMSH_EDGES, KINDS, Elements, digits, positions
 from .reading import Reading, limit
 from .tangles import from_cells
@@ -34,6 +34,8 @@ _OTHER_CELLS = re.compile(
 )
 _PARTS = re.compile(r"\n[ \t]*(BEGIN[ \t,]+(?:BULK[ \t]+)?(?:SUPER|MODULE|AUXMODEL|FEMODEL|AFPM|ARBMODEL|TRMC|FLXBDY))")
 _SHORTHAND = re.compile(r"[=%]|\*\(|, *\*[\d.-]+ *,")
+_UNITS = re.compile(r"\n(?:UNITS\b.*?(?:SYSTEM *= *(\w+)|LENGTH *= *(\w+))|PARAM[ \t,]+UNITSYS[ \t,]+\w+-(\w+))")
+_UNIT_SYSTEMS = {"SI": "m", "CGS": "cm", "MPA": "mm", "BG": "ft"}
 _GENERATORS = ("CSUPER", "SEBULK", "INSTNCE", "RELOC", "EGRID", "GRIDG", "CGEN")
 
 
@@ -41,6 +43,8 @@ def _bulk_data(path: Path, reading: Reading) -> str:
     text = text_of(path, _INCLUDE, reading)
     note_unit(text, reading)
     text = text.upper()
+    if stated := _UNITS.search(text):
+        reading.units = _UNIT_SYSTEMS.get(stated[1]) or named(stated[2] or stated[3] or "") or reading.units
     limit(sum(text.count(f"\n{start}") for start in ("CTETRA", "CHEXA", "CPENTA", "CPYRA", "CTRIA", "CQUAD")), "cells")
     if part := _PARTS.search(text):
         raise GeometryError(f"it is in parts, with {part[1]}, which is not supported; export it as one flat model")
@@ -66,18 +70,13 @@ def _cards(text: str) -> dict[str, list[list[str]]]:
             cards[keyword := head.strip(" *")].append(fields := [])
             shaping = keyword in _CARDS or keyword.startswith(("GRID", "CORD"))
         fields += [word.strip() for word in data] + [""] * (-len(data) % count)
-        if line.lstrip()[0] == "=" or (shaping and _SHORTHAND.search(line)):
+        if line.lstrip()[0] in "=/" or (shaping and _SHORTHAND.search(line)):
             raise GeometryError(
-                f"{line.strip()!r} repeats a card or names a variable, which is not supported; write it out in full"
+                f"{line.strip()!r} repeats or deletes a card, or names a variable; write the model out in full"
             )
     if found := [keyword for keyword in _GENERATORS if keyword in cards]:
         raise GeometryError(f"it copies, moves or generates parts with {found[0]}; export it as one flat model")
     return cards
-
-
-def _real(word: str) -> float:
-    """Nastran may leave out the E of an exponent, as in 1.5-3."""
-    return float(re.sub(r"(?<=[\d.])(?=[+-])", "E", word.replace("D", "E").replace(" ", "")) or 0)
 
 
 def _grids(cards: dict[str, list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +85,7 @@ def _grids(cards: dict[str, list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
     default = next((card[1] for card in cards["GRDSET"]), "")
     labels = np.array([card[0] for card in grids], dtype=np.int64)
     system = np.array([card[1] or default or "0" for card in grids], dtype=np.int64)
-    local = np.array([[_real(word) for word in card[2:5]] for card in grids]).reshape(-1, 3)
+    local = np.array([[real(word) for word in card[2:5]] for card in grids]).reshape(-1, 3)
     first, inverse = np.unique(labels, return_index=True, return_inverse=True)[1:]
     if (moved := (local != local[first[inverse]]).any(axis=1)).any():
         raise GeometryError(f"grid point {labels[moved][0]} is defined in two places; renumber one of the parts")
@@ -106,7 +105,7 @@ def _grids(cards: dict[str, list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
             raise GeometryError(f"coordinate system {number} is not defined by a CORD1 or CORD2 card, or is circular")
         kind, form, fields = definitions[number]
         if form == 2:
-            given = np.reshape([_real(word) for word in [*fields[1:], "", "", ""][:9]], (3, 3))
+            given = np.reshape([real(word) for word in [*fields[1:], "", "", ""][:9]], (3, 3))
             a, b, c = basic(given, int(fields[0] or 0), depth + 1)
         else:
             rows = positions(labels, np.array(fields, dtype=np.int64), "a coordinate system refers to grid point")
@@ -144,6 +143,9 @@ def read_nastran(path: Path, reading: Reading) -> Geometry:
             nodes[table != 0] = positions(labels, table[table != 0])
             elements.add(kind, nodes, edges=(GMSH_EDGES if by_gmsh else _EDGES).get(kind, ""))
             properties += [int(card[1]) if card[1].isdigit() else 0 for card in rows]
+    if elements.dim == 2:
+        used = set(map(str, properties))
+        note_thicknesses((card[2] for card in cards["PSHELL"] if card[0] in used), reading)
     if properties:
         elements.name_by(np.array(properties), "property", "property")
     return from_cells(elements, reading)

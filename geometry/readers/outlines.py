@@ -185,6 +185,8 @@ def read_csv(path: Path, reading: Reading) -> Geometry:
     table, reading.units = read_table(path, text, ["x", "y"], ["z", "ring", "bulge"], True, reading.warn)
     if np.any(table.get("bulge", 0)):
         raise GeometryError("its column bulge makes arcs, which a CSV cannot hold; give points along them, or a DXF")
+    if column := re.search(r"(?im)^[^#\n]*\by\b.*[,;\t]\W*(radius|fillet|arc)\b", text[:4096]):
+        reading.warn(f"its column {column[1]} was ignored: the vertices are joined by straight lines")
     points = np.column_stack([table["x"], table["y"]])
     if np.ptp(table.get("z", 0)) > 1e-9 * extent(points):
         raise GeometryError("its z values vary, but an outline is flat; name the two columns to use x and y")

@@ -48,21 +48,29 @@ def _body(painted: Painted, reading: Reading) -> shapely.Geometry:
 
 
 def _line_drawing(shapes: list["Shape"], reading: Reading) -> Geometry:
-    curves = [curve for shape in shapes for curve in shape.curves]
-    if max(shape.width for shape in shapes) > 0.05 * extent(np.concatenate(curves)):
+    return from_curves([curve for shape in shapes for curve in shape.curves], reading)
+
+
+def _shapes(path: Path, reading: Reading) -> list["Shape"]:
+    from .svg_scene import Scene
+
+    data = path.read_bytes().lstrip()
+    if b"<?xml-stylesheet" in data:
+        reading.warn("its style sheet is in another file, and was ignored; save the drawing as plain SVG")
+    shapes = Scene(ElementTree.fromstring(data), reading).shapes()
+    width = max((shape.width for shape in shapes if shape.stroked), default=0)
+    if width and width > 0.05 * extent(np.concatenate([curve for shape in shapes for curve in shape.curves])):
         reading.warn("wide strokes were read along their middles; convert them to paths if the width is material")
-    return from_curves(curves, reading)
+    return shapes
 
 
 def read_svg(path: Path, reading: Reading) -> Geometry:
     """What is painted, with white as a cut-out; or, in a line drawing, what its solid strokes enclose."""
-    from .svg_scene import Scene
-
     painted: Painted = []
     strokes: list[Shape] = []
     whites: list[Shape] = []
     faint: list[Shape] = []
-    for shape in Scene(ElementTree.fromstring(path.read_bytes().lstrip()), reading).shapes():
+    for shape in _shapes(path, reading):
         if shape.fill and not (region := _region(shape)).is_empty:
             painted.append((shape.fill, region))
             whites += [shape] * (_is_white(shape.fill) and shape.stroked)

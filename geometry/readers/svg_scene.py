@@ -21,9 +21,10 @@ from .reading import Reading, limit
 from .svg_styles import Styles, tag_of
 
 _PIXEL = 0.0254 / 96
-_PIXELS = {name: metres / _PIXEL for name, metres in METRES.items()} | {"": 1, "px": 1, "pt": 96 / 72, "pc": 16}
+_PIXELS = {name: metres / _PIXEL for name, metres in METRES.items()}
+_PIXELS |= {"": 1, "px": 1, "pt": 96 / 72, "pc": 16, "q": 96 / 101.6}
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-_PRINTED = re.compile(rf"{_NUMBER}\s*(?i:mm|cm|m|in|pt|pc)")
+_PRINTED = re.compile(rf"{_NUMBER}\s*(?i:mm|cm|m|in|pt|pc|q)")
 _SHAPES = {"path": svgelements.Path, "rect": svgelements.Rect, "circle": svgelements.Circle}
 _SHAPES |= {"ellipse": svgelements.Ellipse, "line": svgelements.SimpleLine}
 # For each length, whether a percentage is of the viewport's width, its height, or their root mean square.
@@ -33,7 +34,9 @@ _INHERITED = re.compile("fill.*|stroke.*|marker.*|color|visibility|--.*")
 _UNDRAWN = re.compile(
     r"\{.*|defs|symbol|marker|pattern|mask|clipPath|filter|\w+Gradient|style|script|title|desc|metadata|view|font.*"
 )
-_EFFECTS = ("clip-path", "mask", "filter", "marker", "marker-start", "marker-mid", "marker-end", "transform-origin")
+_EFFECTS = re.compile(
+    "clip-path|mask|filter|marker(-start|-mid|-end)?|transform-origin|scale|rotate|translate|mix-blend-mode"
+)
 Colour = tuple[int, int, int, float]
 
 
@@ -81,10 +84,13 @@ def _subpaths(tag: str, own: dict[str, str], size: tuple[float, float]) -> list[
     needed = {"rect": ["width", "height"], "circle": ["r"], "ellipse": ["rx", "ry"]}.get(tag, [])
     if any(values.get(key, 0) <= 0 for key in needed):
         return []
+    faulty = GeometryError(f"the {tag} {own.get('id', own.get('d', ''))[:40]!r} is faulty; draw it again")
+    if re.search(r"(?i)[^\d\s,.+\-emlhvcsqtaz]", values.get("d", "").removeprefix("none")):
+        raise faulty
     try:
         segments = _SHAPES[tag](values).segments(transformed=False)
     except (ValueError, TypeError, AttributeError):
-        raise GeometryError(f"the {tag} {own.get('id', own.get('d', ''))[:40]!r} is faulty; draw it again") from None
+        raise faulty from None
     paths: list[list] = []
     for segment in segments:
         if isinstance(segment, svgelements.Move) or not paths:
@@ -98,7 +104,7 @@ def _subpaths(tag: str, own: dict[str, str], size: tuple[float, float]) -> list[
 def _moved(shapes: Iterator[Shape], transform: str) -> Iterator[Shape]:
     m = svgelements.Matrix(transform).render(ppi=96)
     linear = np.array([[m.a, m.b], [m.c, m.d]])
-    for shape in shapes:
+    for shape in shapes if m.determinant else ():
         curves = [curve @ linear + [m.e, m.f] for curve in shape.curves]
         yield shape._replace(curves=curves, width=shape.width * abs(m.determinant) ** 0.5)
 
@@ -117,8 +123,8 @@ class Scene:
     def shapes(self) -> list[Shape]:
         """In the root's user units, whose real size is noted if the drawing has one."""
         own = self._style(self._root)
-        box, fit = _numbers(own.get("viewBox", ""))[2:], own.get("preserveAspectRatio", "")
-        sides = [own.get(key, "") for key in ("width", "height")]
+        frame, fit = _numbers(own.get("viewBox", "")), own.get("preserveAspectRatio", "")
+        box, sides = frame[2:], [own.get(key, "") for key in ("width", "height")]
         page = [_pixels(side, 0) if re.fullmatch(rf"{_PRINTED.pattern}|[\d.]+(px)?", side) else 0 for side in sides]
         if len(box) == 2 and min(box) > 0:
             scales = [side / span for side, span in zip(page, box, strict=True) if side > 0]
@@ -126,6 +132,8 @@ class Scene:
             box, scales = [side or 1000 for side in page], [1.0]
             sides += [element.get(key, "") for element in self._root.iter() for key in ("width", "r")]
         shapes = self._walk(self._root, {"fill": "black"}, 1.0, tuple(box))
+        if len(frame) == 4 and min(frame[2:]) > 0:
+            shapes = self._framed(shapes, frame, "the page")
         if "none" in fit and len(scales) == 2:
             shapes = _moved(shapes, f"scale(1, {scales.pop() / scales[0]})")
         if scales and any(map(_PRINTED.fullmatch, sides)):
@@ -170,7 +178,10 @@ class Scene:
                 self._reading.warn("a pattern, or a paint that is not defined, was taken as solid")
                 return 0, 0, 0, opacity
             return min(filter(None, colours), default=None)
-        colour = svgelements.Color((style.get("color", "black") if text.lower() == "currentcolor" else text).lower())
+        text = (style.get("color", "black") if text.lower() == "currentcolor" else text).lower()
+        colour = svgelements.Color(re.sub(r"(?<=[\d%])[\s/]+(?=[\d.])", ",", text))
+        if colour == "black" and not re.match("black|#|rgb|hsl", text):
+            self._reading.warn(f"the colour {text!r} is not known, and was taken as black")
         if colour.value is None or colour.alpha * opacity <= 0:
             return None
         return colour.red, colour.green, colour.blue, colour.alpha / 255 * opacity
@@ -199,10 +210,15 @@ class Scene:
         if min(width, height, *box[2:]) <= 0:
             return
         fit = svgelements.Viewbox.viewbox_transform(x, y, width, height, *box, style.get("preserveAspectRatio"))
-        for shape in _moved(self._children(element, style, opacity, tuple(box[2:])), fit):
-            reach = np.abs((np.concatenate(shape.curves) - [x, y]) / [width, height] - 0.5).max()
-            if reach > 0.501 and style.get("overflow") not in ("visible", "auto"):
-                self._reading.warn(f"shapes that the edge of a <{tag_of(element)}> cuts off were read whole")
+        shapes = _moved(self._children(element, style, opacity, tuple(box[2:])), fit)
+        clips = style.get("overflow") not in ("visible", "auto")
+        yield from self._framed(shapes, [x, y, width, height], f"a <{tag_of(element)}>") if clips else shapes
+
+    def _framed(self, shapes: Iterator[Shape], frame: list[float], name: str) -> Iterator[Shape]:
+        for shape in shapes:
+            reach = np.abs((np.concatenate(shape.curves) - frame[:2]) / frame[2:] - 0.5).max()
+            if reach > 0.51 and (shape.fill or shape.stroked):
+                self._reading.warn(f"shapes that the edge of {name} cuts off were read whole")
             yield shape
 
     def _walk(
@@ -214,7 +230,7 @@ class Scene:
         if own.get("display", "").lower() == "none" or opacity <= 0:
             return
         style = {key: value for key, value in outer.items() if _INHERITED.fullmatch(key)} | own
-        for effect in (effect for effect in _EFFECTS if own.get(effect, "none") != "none"):
+        for effect in (key for key in own if _EFFECTS.fullmatch(key) and own[key] not in ("none", "normal")):
             self._reading.warn(f"its {effect} was ignored, so the shape may not be as it looks; apply or remove it")
         shapes: Iterator[Shape] = iter(())
         if tag in (*_SHAPES, "polyline", "polygon"):

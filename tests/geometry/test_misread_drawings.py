@@ -94,7 +94,8 @@ def clipped(space):
         (external, "external or missing block 'holes'"),
         (clipped, "'edge' is clipped"),
         (lambda space: space.add_3dface([(0, 0, 0), (1, 0, 0), (1, 1, 1)], dxfattribs={"layer": "Off"}), "hidden"),
-        (lambda space: space.add_hatch().paths.add_polyline_path([(0, 0), (30, 0), (0, 30)]), "reach beyond"),
+        (lambda space: space.add_hatch().paths.add_polyline_path([(0, 0), (30, 0), (0, 30)]), "do not bound"),
+        (lambda space: space.add_solid([(2, 2), (4, 2), (2, 4)]), "do not bound"),
         (lambda space: space.add_hatch().paths.add_polyline_path(PLATE), None),
         (lambda space: space[0].dxf.set("const_width", 2), "wide polylines"),
         (lambda space: space[0].dxf.set("const_width", 0.25), None),
@@ -103,6 +104,30 @@ def clipped(space):
 def test_dxf_names_what_it_does_not_read(load, plate, saved, draw, message):
     draw(plate.modelspace())
     assert load(saved(plate), message).measure == pytest.approx(100)
+
+
+def test_dxf_frame_of_the_sheet_is_named(load, plate, saved):
+    plate.modelspace().add_circle((5, 5), 20, dxfattribs={"layer": "Sheet border"})
+    assert load(saved(plate), "'Sheet border'").measure == pytest.approx(400 * pi - 100, rel=1e-3)
+    assert load(saved(plate), layers="0").measure == 100
+
+
+def test_dxf_refusals_say_what_was_left_out(load, saved):
+    document = ezdxf.new()
+    document.layout().add_circle((0, 0), 1)
+    with pytest.raises(GeometryError, match="paper space"):
+        load(saved(document))
+    document.modelspace().add_lwpolyline(PLATE)
+    document.modelspace().add_line(PLATE[-1], PLATE[0], dxfattribs={"invisible": 1})
+    with pytest.raises(GeometryError, match="not closed.*1 dashed or hidden"):
+        load(saved(document))
+
+
+def test_dxf_fill_within_a_fill_is_named(load, saved):
+    document = ezdxf.new()
+    for ring in (PLATE, [(2, 2), (4, 2), (2, 4)]):
+        document.modelspace().add_hatch().paths.add_polyline_path(ring)
+    assert load(saved(document), "taken as a hole").measure == pytest.approx(98)
 
 
 def test_dxf_closed_spline_through_fit_points(load, plate, saved):
@@ -165,6 +190,12 @@ LINES = '<g fill="none" stroke="red" stroke-width=".1">' + SQUARE + '<rect x="1"
         (SQUARE + '<linearGradient id="w"><stop stop-color="#fff"/></linearGradient>'
          + HOLE.format('style="fill:url(#w)"'), 96, None),
         (SQUARE + HOLE.format('style="fill:#fefefe"'), 100, "another colour"),
+        (SQUARE + HOLE.format('style="fill:rgb(255 255 255 / 1)"'), 96, None),
+        (SQUARE + HOLE.format('style="fill:Canvas"'), 100, "'canvas' is not known"),
+        (SQUARE + HOLE.format('transform="scale(0)"'), 100, None),
+        (SQUARE + HOLE.format('style="scale:2"'), 96, "scale was ignored"),
+        (SQUARE + HOLE.format('stroke="red" stroke-width="1"'), 96, "wide strokes"),
+        ('<rect x="15" width="10" height="10"/>', 100, "the page cuts off"),
         (LINES.format('stroke-dasharray="1"'), 100, "1 dashed"),
         (LINES.format('fill="white" style="stroke-dasharray:2,1"'), 100, "1 dashed"),
         (LINES.format('stroke-dasharray="4 0"'), 96, None),
@@ -174,6 +205,10 @@ LINES = '<g fill="none" stroke="red" stroke-width=".1">' + SQUARE + '<rect x="1"
 )  # fmt: skip
 def test_svg_is_read_as_it_looks(load, write, content, area, message):
     assert load(write("a.svg", svg(content)), message).measure == pytest.approx(area)
+
+
+def test_svg_style_sheet_in_another_file(load, write):
+    assert load(write("a.svg", '<?xml-stylesheet href="a.css"?>' + svg(SQUARE)), "another file").measure == 100
 
 
 def test_svg_nested_viewport(load, write):
@@ -200,6 +235,7 @@ def test_svg_units(load, write, root, size, message):
     [
         ('<g id="a"><use href="#a"/></g>', "refers to itself"),
         ('<path id="lid" d="M0 0H5V5L0"/>', "path 'lid' is faulty"),
+        ('<path id="lid" d="M0 0H5V5X0 5Z"/>', "path 'lid' is faulty"),
         ('<rect width="2em" height="1"/>', "length '2em'"),
     ],
 )

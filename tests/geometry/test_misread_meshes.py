@@ -53,6 +53,7 @@ def test_abaqus_system_of_two_points_keeps_z(load, write):
 
 GRIDS = "".join(f"GRID,{i},,{x},{y},{z}\n" for i, (x, y, z) in enumerate(CUBE, 1))
 TETRA = GRIDS + "CTETRA,1,1,1,2,4,5\n"
+SHEET = "*ELEMENT,TYPE=CPS3,ELSET=E{0}\n{0},{1}\n*SOLID SECTION,ELSET=E{0}\n{2}\n"
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,11 @@ TETRA = GRIDS + "CTETRA,1,1,1,2,4,5\n"
     [
         ("a.inp", f"*NODE\n{NODES}*ELEMENT,TYPE=CAX4R\n1,1,2,3,4\n", 1, "axisymmetric"),
         ("a.bdf", GRIDS + "CQUADX4,1,1,1,2,3,4\n", 1, "axisymmetric"),
+        ("a.bdf", GRIDS + "CTRIA3,1,1,1,2,3\nCTRIA3,2,2,1,3,4\nPSHELL,1,1,.1\nPSHELL,2,1,.2\n", 1, "thickness"),
+        ("a.bdf", GRIDS + "CTRIA3,1,1,1,2,3\nCTRIA3,2,2,1,3,4\nPSHELL,1,1,.1\nPSHELL,2,1,1.-1\n", 1, None),
+        ("a.inp", f"*NODE\n{NODES}" + SHEET.format(1, "1,2,3", "") + SHEET.format(2, "1,3,4", "2."), 1, "thickness"),
+        ("a.inp", f"*NODE\n{NODES}" + SHEET.format(1, "1,2,3", ",") + SHEET.format(2, "1,3,4", "1."), 1, None),
+        ("a.bdf", TETRA + "CROD,2,2,2,7\n", 1 / 6, "beam"),
         ("a.bdf", TETRA + "CHEXA20F,2,1,1,2,3\n", 1 / 6, "CHEXA20F"),
         ("a.bdf", TETRA + "ENDDATA\nCTETRA,2,1,2,4,5,7\n", 1 / 6, "after ENDDATA"),
         ("a.bdf", TETRA + 'INCLUDE "other part.bdf"\n', 1 / 6, "'other part.bdf' is missing"),
@@ -74,6 +80,9 @@ def test_decks_name_what_they_change(load, write, name, text, measure, message):
     ("name", "text", "units"),
     [
         ("a.fem", TETRA + "DTI,UNITS,1,KG,N,CM,S\n", "cm"),
+        ("a.fem", "UNITS SYSTEM=MPA\nBEGIN BULK\n" + TETRA, "mm"),
+        ("a.bdf", TETRA + "PARAM    UNITSYS  LBF-IN\n", "in"),
+        ("a.inp", "*Heading\nBracket 2, model in inches\n** deflections in mm\n" + BRICK, "in"),
         ("a.bdf", "$* UNITS: mm (milli-newton)\n" + TETRA, "mm"),
         ("a.inp", "*Heading\nA brick, Unit system: MM_TON_S_C\n" + BRICK, "mm"),
         ("a.inp", "** Units: in, lbf, s\n" + BRICK, "in"),
@@ -108,7 +117,8 @@ GMSH = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1
         ("a.inp", BRICK.replace("6,7,8\n", "6,8,7\n"), "twisted"),
         ("a.bdf", TETRA + "BEGIN SUPER=1\n" + TETRA, "BEGIN SUPER"),
         ("a.bdf", TETRA + "SEBULK,2,MIRROR,1\n", "SEBULK"),
-        ("a.bdf", TETRA + "CTETRA,2,=,2,4,5,7\n", "repeats a card"),
+        ("a.bdf", TETRA + "CTETRA,2,=,2,4,5,7\n", "repeats or deletes"),
+        ("a.bdf", TETRA + "/,2,3\n", "repeats or deletes"),
         ("a.bdf", TETRA + "GRID,9,,%width%,0.,0.\n", "names a variable"),
         ("a.bdf", TETRA + "GRID,1,,-1.,0.,0.\n", "grid point 1 is defined in two places"),
         ("a.bdf", hexahedron_in_gmsh_order(20), "mid-side nodes"),
