@@ -15,7 +15,7 @@ from .atlas import Atlas, clip, enters, substitute
 from .errors import GeometryError, place
 from .naming import NUMBERED, Labels
 from .proximity import near_pairs
-from .skin import Skin, joined, material_at, refaceted, relabelled, subset
+from .skin import Skin, joined, material_at, refaceted, relabelled, subset, winding
 from .stitching import heights, leaks, stitch
 from .topology import dots, extent, resolution, side_ids, twins, unique_rows
 
@@ -125,6 +125,23 @@ def _attempt(a: Skin, b: Skin, rule: Rule, tolerance: float) -> tuple[Skin, np.n
     )
     first, tag = unique_rows(tags)
     return stitch(relabelled(replace(both, tag=tag), inner, outer), tolerance)[0], tags[first]
+
+
+def untangled(skin: Skin) -> Skin | None:
+    """What a surface of one material that passes through itself encloses. None if that cannot be closed."""
+    corners = skin.vertices[skin.facets]
+    for tolerance in np.maximum(np.multiply(_TOLERANCES[:2], extent(skin.vertices)), resolution(skin.vertices, 1e-13)):
+        i, j = near_pairs(corners, corners, tolerance)
+        apart = (i < j) & ((skin.facets[i, :, None] == skin.facets[j, None]).sum(axis=(1, 2)) < 2)
+        ends, *on = _meetings(skin, skin, np.array([i[apart], j[apart]]), tolerance)
+        ends, facet = np.vstack([ends, ends]), np.concatenate(on)
+        cut, spokesman = _cut_triangles(skin, ends[facet >= 0], facet[facet >= 0], tolerance)
+        middles, step = cut.centres[spokesman], 1e-2 * tolerance * cut.normals[spokesman]
+        behind, before = (winding(skin.vertices, skin.facets, middles + way * step) > 0 for way in (-1, 1))
+        result = stitch(subset(cut, behind & ~before), tolerance)[0]
+        if not len(leaks(result)):
+            return result
+    return None
 
 
 def overlay(a: Skin, labels_a: Labels, b: Skin, labels_b: Labels, rule: Rule) -> tuple[Skin, Labels] | None:

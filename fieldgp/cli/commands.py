@@ -22,7 +22,7 @@ from ..geometry.text import read_columns, read_text
 from ..model.coordinates import axes_of, space_of
 from ..output.files import frames_of, remove_frames, write_csv, write_json
 from .arguments import protect, say_written, unique
-from .aside import aside
+from .aside import Aside
 
 if TYPE_CHECKING:
     from ..solution import Solution
@@ -31,6 +31,38 @@ SUMMARY_VERSION = 1
 
 
 def solve(options: Namespace) -> int:
+    with Aside(_prepare_to_draw, partial(_draw, options.out), options.whole_process) as picture:
+        solution, quantities, written = _solve_and_write(options, picture)
+    report = solution.report
+    print(
+        f"{'Solved' if report.converged else 'Tolerance missed'}: estimated error {report.estimated_error:.1e} "
+        f"(tolerance {report.tolerance:g}), {report.points:,} points, {report.form} form, {report.solver} solver, "
+        f"{report.seconds:.1f} s"
+    )
+    for name, (mean, std) in {**quantities, **solution.parameters}.items():
+        print(f"  {name} = {mean:.6g} (std {std:.2g})")
+    say_written(options.out, written)
+    return 0 if report.converged else 3
+
+
+def _prepare_to_draw() -> None:
+    """Load Matplotlib, its fonts, and the compiled loops."""
+    from ..geometry import Box
+    from ..output.figures import new_figure
+
+    Box([0, 0], [1, 1]).with_material("half", Box([0, 0], [1, 0.5])).material_at([0.5, 0.2])
+    figure = new_figure(1, 1)
+    figure.add_subplot()
+    figure.canvas.draw()
+
+
+def _draw(folder: Path, resolution: int | None) -> None:
+    from ..solution import load
+
+    load(folder / "solution.npz").plot(folder / "solution.png", resolution=resolution)
+
+
+def _solve_and_write(options: Namespace, picture: Aside) -> tuple["Solution", dict[str, Any], list[Path]]:
     case, folder = CaseFile(options.case), options.out
     changes = unique(options.set)
     inputs = [options.probe, *case.files().values()]
@@ -49,6 +81,8 @@ def solve(options: Namespace) -> int:
     solution.save(written[0])
     if used:
         _clear_results(folder, inputs)
+    if shown := space_of(solution.domain).dim <= 3:
+        picture.start(built.output.get("resolution"))
     if points is not None:
         written.append(_write_probes(solution, points, folder / "probes.csv"))
     quantities = measure(solution, built.quantities)
@@ -62,23 +96,11 @@ def solve(options: Namespace) -> int:
     }
     written.append(folder / "summary.json")
     write_json(written[-1], summary)
-    if space_of(solution.domain).dim <= 3:
-        draw = partial(solution.plot, folder / "solution.png", resolution=built.output.get("resolution"))
-        with aside(draw, options.whole_process and solution.report.form == "weak"):
-            written += [built.export(solution, folder), folder / "solution.png"]
+    if shown:
+        written += [built.export(solution, folder), folder / "solution.png"]
     else:
         warnings.warn("a field in more than 3 dimensions is neither exported nor drawn; use --probe", stacklevel=1)
-
-    report = solution.report
-    print(
-        f"{'Solved' if report.converged else 'Tolerance missed'}: estimated error {report.estimated_error:.1e} "
-        f"(tolerance {report.tolerance:g}), {report.points:,} points, {report.form} form, {report.solver} solver, "
-        f"{report.seconds:.1f} s"
-    )
-    for name, (mean, std) in {**quantities, **solution.parameters}.items():
-        print(f"  {name} = {mean:.6g} (std {std:.2g})")
-    say_written(folder, written)
-    return 0 if report.converged else 3
+    return solution, quantities, written
 
 
 def study(options: Namespace) -> int:

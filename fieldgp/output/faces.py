@@ -62,7 +62,7 @@ def _draw_solid(hull: Skin, groups: np.ndarray, labels: list[str], path: Path) -
 
 
 def _draw_contacts(geometry: Geometry, path: Path) -> None:
-    """The solids by name, and below them the contacts by number, through a faint body. Loose solids are red."""
+    """The solids by name, and below them the contacts by number, through a faint body. Loose solids are black."""
     skin, names = geometry.skin, list(geometry.materials)
     pairs, contact = interfaces(skin)
     loose = ~np.isin(np.arange(len(names)), pairs)
@@ -77,7 +77,7 @@ def _draw_contacts(geometry: Geometry, path: Path) -> None:
         _label_groups(above, seen, names)
         below.imshow(body.shade(np.ones((*camera.shape, 3))) * [1, 1, 1, 0.3], origin="lower")
         raster, seen = _groups_seen(subset(skin, marked), marks, camera)
-        show(below, raster, np.where(seen[..., None] < len(pairs), 0.4 + 0.6 * _colours(seen), [0.8, 0.1, 0.1]))
+        show(below, raster, np.where(seen[..., None] < len(pairs), 0.4 + 0.6 * _colours(seen), 0.25))
         _label_groups(below, seen, labels)
         above.set_title("solids")
         below.set_title("contacts")

@@ -84,6 +84,7 @@ def write_grid(grid: pv.UnstructuredGrid, path: Path) -> None:
     writer = vtkXMLUnstructuredGridWriter()
     writer.SetInputData(grid)
     writer.SetDataModeToBinary()
+    writer.SetCompressionLevel(1)
     writer.WriteToOutputStringOn()
     if not writer.Write():
         raise MemoryError(f"{path} could not be encoded; lower the resolution")

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import psutil
 
+Array = Any
+"""Of NumPy or of Torch, as a `Backend` has it."""
+
 
 def check_device(name: str) -> str:
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
@@ -64,6 +67,34 @@ class Backend:
 
     def zeros(self, *shape: int) -> Any:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self.device)
+
+    def gather(self, rows: Array, places: Array) -> Array:
+        """rows[:, places], by the call that is fastest in each library."""
+        return rows.take(places, 1) if self.device is None else rows.gather(1, places.expand(len(rows), -1))
+
+    def scatter_add(self, rows: Array, places: Array, values: Array) -> Array:
+        """rows[:, places] += values, where a place may come more than once. Returns the rows."""
+        if self.device is not None:
+            return rows.scatter_add_(1, places.expand(len(rows), -1), values)
+        for row, added in zip(rows, values, strict=True):
+            np.add.at(row, places, added)
+        return rows
+
+    def inverse_roots(self, matrices: Array) -> tuple[Array, Array]:
+        """The inverses of the matrices' lower Cholesky factors, and which matrices were not definite."""
+        if self.device is not None:
+            lower, failed = self.xp.linalg.cholesky_ex(matrices)
+            identity = self.xp.eye(matrices.shape[1], dtype=lower.dtype, device=self.device)
+            return self.xp.linalg.solve_triangular(lower, identity, upper=False), failed > 0
+        from scipy.linalg import lapack
+
+        roots, failed = matrices.copy(), np.zeros(len(matrices), dtype=bool)
+        for number, upper in enumerate(roots.mT):
+            failed[number] = lapack.dpotrf(upper, overwrite_a=True)[1] or lapack.dtrtri(upper, overwrite_c=True)[1]
+        return roots, failed
+
+    def inverses(self, matrices: Array) -> Array:
+        return np.linalg.inv(matrices) if self.device is None else self.xp.linalg.inv_ex(matrices)[0].contiguous()
 
     def add_at(self, target: Any, rows: np.ndarray, values: Any) -> None:
         """target[rows] += values, where a row may come more than once."""

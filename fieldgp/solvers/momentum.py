@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from torch import Tensor
+from .devices import Array
 
 
 def accelerated(
-    improve: Callable[[Tensor], tuple[Tensor, Tensor]], values: Tensor, symmetric: bool
-) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    improve: Callable[[Array], tuple[Array, Array]], values: Array, symmetric: bool
+) -> Iterator[tuple[Array, Array, Array]]:
     """Yield the steps towards the x with K x = values, row by row, each with the residual that it leaves, and the
     correction that it began as. That, unlike the step, stays large when the descent stagnates.
 
@@ -16,17 +16,17 @@ def accelerated(
     symmetric, the squared residual.
     """
     residual = values
-    recent: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=2 if symmetric else 40)
+    recent: deque[tuple[Array, Array, Array]] = deque(maxlen=2 if symmetric else 40)
     while True:
         correction, image = improve(residual)
         direction = correction
         for old_direction, old_image, dual in recent:
-            overlap = (dual * image).sum(1, keepdim=True)
+            overlap = (dual * image).sum(1)[:, None]
             direction, image = direction - overlap * old_direction, image - overlap * old_image
         test = direction if symmetric else image
-        size = (test * image).sum(1, keepdim=True)
+        size = (test * image).sum(1)[:, None]
         dual = test / (size + (size == 0))
-        length = (dual * residual).sum(1, keepdim=True)
+        length = (dual * residual).sum(1)[:, None]
         residual = residual - length * image
         recent.append((direction, image, dual))
         yield length * direction, residual, correction
@@ -40,9 +40,9 @@ class Memory:
 
     def __init__(self, symmetric: bool):
         self._symmetric = symmetric
-        self._known: list[tuple[Tensor, Tensor, Tensor]] = []
+        self._known: list[tuple[Array, Array, Array]] = []
 
-    def guess(self, values: Tensor) -> tuple[Tensor, Tensor]:
+    def guess(self, values: Array) -> tuple[Array, Array]:
         """The best combination for each row of `values`, and the residual that it leaves."""
         solution, residual = 0 * values, values
         for direction, image, dual in self._known:
@@ -50,7 +50,7 @@ class Memory:
             solution, residual = solution + shares * direction, residual - shares * image
         return solution, residual
 
-    def add(self, solutions: Tensor, images: Tensor) -> None:
+    def add(self, solutions: Array, images: Array) -> None:
         if len(self._known) >= self.MOST:
             self._known = []
         for solution, whole in zip(solutions, images, strict=True):

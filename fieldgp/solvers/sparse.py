@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .devices import Backend
+from .devices import Array, Backend
 
 SINGULAR = (
     "The equation has no unique solution: its rows are singular. Check that the diffusion is positive everywhere, "
@@ -85,23 +85,22 @@ class SparseGram:
         )
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        if self.backend.device is None:
+        if self.backend.device is None and self.pattern.centres.shape[1] < 3:
             return self.assembled @ columns
         if columns.ndim == 1:
             return (self @ columns[:, None])[:, 0]
         result = np.zeros_like(columns)
         if (live := np.flatnonzero(columns.any(axis=0))).size:
-            test, trial = (each.expand(len(live), -1) for each in self._dofs)
-            given = self.backend.put(columns.T[live]).gather(1, trial)
-            product = self.backend.zeros(len(live), len(columns)).scatter_add_(1, test, batched(given, self.local))
-            result[:, live] = self.backend.get(product).T
+            backend, (test, trial) = self.backend, self._dofs
+            products = batched(backend.gather(backend.put(columns.T[live]), trial), self.local)
+            result[:, live] = backend.get(backend.scatter_add(backend.zeros(len(live), len(columns)), test, products)).T
         return result
 
 
 def batched(rows: Any, matrices: Any) -> Any:
     """Each of the `rows` holds a vector for each matrix, end to end. Returns their products in the same way."""
-    vectors = rows.reshape(len(rows), len(matrices), -1).transpose(0, 1)
-    return vectors.bmm(matrices).transpose(0, 1).reshape(len(rows), -1)
+    vectors = rows.reshape(len(rows), len(matrices), -1).swapaxes(0, 1)
+    return (vectors @ matrices).swapaxes(0, 1).reshape(len(rows), -1)
 
 
 Progress = Callable[[np.ndarray, np.ndarray], float]
@@ -111,6 +110,11 @@ Progress = Callable[[np.ndarray, np.ndarray], float]
 class SparseFactor(Protocol):
     def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         """The weights for each column of `values`. A descent goes on until `progress` gives 1 or less."""
+
+
+class Elimination(SparseFactor, Protocol):
+    def apply(self, values: Array) -> Array:
+        """As `solve`, without leaving the backend."""
 
 
 class SparseLU:
@@ -127,5 +131,8 @@ class SparseLU:
         except RuntimeError as error:
             raise ValueError(SINGULAR) from error
 
-    def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
+    def apply(self, values: np.ndarray) -> np.ndarray:
         return self._scale * self._factors.solve(self._scale * values)
+
+    def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
+        return self.apply(values)

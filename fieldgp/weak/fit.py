@@ -21,7 +21,6 @@ from ..model.model import Model
 from ..model.narrow_features import FeatureFinder
 from ..solvers import SDD, Solver
 from ..solvers.choices import require_memory
-from ..solvers.devices import Backend, resolve_device
 from . import sizing
 from .basis import DEGREE
 from .error_model import SOUND_VOLUME, ErrorModel
@@ -81,8 +80,7 @@ def _cut(design: Design, rng: np.random.Generator) -> Pieces:
 def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: Aim, before: WeakFit | None) -> WeakFit:
     space = Space(_cut(design, settings.rng(3, design.number)), DEGREE + bool(settings.kernel))
     require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), settings.memory())
-    in_torch = model.dim == 3 or isinstance(solver, SDD)
-    parts = Discretisation(space, Backend(resolve_device(settings.device) if in_torch else None))
+    parts = Discretisation(space, sizing.backend_for(model, solver, settings.device, space.size))
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
     tolerance = (
         max(solver.tolerance, aim.tolerance / (100 if model.span or model.nonlinear else 30))

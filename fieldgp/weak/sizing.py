@@ -7,6 +7,7 @@ from ..inference.options import Settings, Weak
 from ..model.model import Model
 from ..solvers import SDD, Direct, Solver
 from ..solvers.choices import require_memory
+from ..solvers.devices import Backend, resolve_device
 
 FIRST_POINTS = (16, 150, 300)
 LEAST_POINTS = (4, 16, 30)
@@ -15,6 +16,13 @@ SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
 """By dimension, for one steady solve on a laptop's core. It is a nominal figure, so that a seed gives one result."""
 MOST_PECLET = 30
 """Beyond about twice this, a descent no longer converges."""
+TORCH_FROM = 100_000
+"""The rows from which a descent in Torch repays the seconds that it takes to load."""
+
+
+def backend_for(model: Model, solver: Solver, device: str, rows: int) -> Backend:
+    in_torch = model.dim == 3 if isinstance(solver, Direct) else rows >= TORCH_FROM or device.startswith("cuda")
+    return Backend(resolve_device(device) if in_torch else None)
 
 
 def solver_for(model: Model, settings: Settings) -> Solver:

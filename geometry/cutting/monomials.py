@@ -90,13 +90,15 @@ def evaluate(polynomials: np.ndarray, local: np.ndarray) -> np.ndarray:
 def summed_averages(corners: np.ndarray, weights: np.ndarray, owner: np.ndarray, size: int, degree: int) -> np.ndarray:
     """For each of `size` owners: Σ weights × the average of each monomial, over its simplices (n, dim, dim).
 
-    `weights` is (n, k), and the result (size, k, monomials).
+    `weights` is (n, k), and the result (size, k, monomials). Over a simplex with corners v, the average of x^α is a
+    constant times the coefficient of t^α in the product of the series 1/(1 − v·t).
     """
     dim = corners.shape[2]
     sums = np.zeros((size, weights.shape[1], count(dim, degree)))
-    rule = gauss_rule(dim, degree // 2 + 1)
-    _sum_averages(_plain(corners), _plain(weights), owner, *rule, *_recurrence(dim, degree), sums)
-    return sums
+    powers = exponents(dim, degree)
+    lower = np.where(powers > 0, numbers(np.maximum(powers[:, None] - np.eye(dim, dtype=np.int64), 0)), len(powers))
+    _sum_series(_plain(corners), _plain(weights), owner, lower, sums)
+    return sums * cell_averages(dim, degree) * (dim + powers.sum(axis=1)) / dim
 
 
 def weighted(moments: np.ndarray, polynomials: np.ndarray, dim: int, degree: int) -> np.ndarray:
@@ -115,48 +117,35 @@ def _plain(array: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _sum_averages(
-    corners: np.ndarray,
-    weights: np.ndarray,
-    owner: np.ndarray,
-    nodes: np.ndarray,
-    shares: np.ndarray,
-    earlier: np.ndarray,
-    axis: np.ndarray,
-    sums: np.ndarray,
+def _sum_series(
+    corners: np.ndarray, weights: np.ndarray, owner: np.ndarray, lower: np.ndarray, sums: np.ndarray
 ) -> None:
+    """`lower[m, a]` is monomial m over coordinate a, or else the number after the last."""
     # Simplices are taken many at a time, which lets the innermost loops use vector instructions.
-    dim, size, lanes = corners.shape[1], len(axis), 32
-    own, local = np.zeros((dim, dim, lanes)), np.zeros((dim, lanes))
-    values, averages = np.zeros((size, lanes)), np.zeros((size, lanes))
+    (size, dim), lanes = lower.shape, 96
+    corner, series, term, own = np.zeros((3, lanes)), np.zeros((size + 1, lanes)), np.zeros(lanes), np.zeros(size)
     for begin in range(0, len(corners), lanes):
         live = min(lanes, len(corners) - begin)
-        for s in range(live):
-            for c in range(dim):
-                for a in range(dim):
-                    own[c, a, s] = corners[begin + s, c, a]
-            for m in range(size):
-                averages[m, s] = 0.0
-        for q in range(len(shares)):
-            for a in range(dim):
-                for s in range(live):
-                    local[a, s] = 0.0
-                for c in range(dim):
-                    for s in range(live):
-                        local[a, s] += nodes[q, c] * own[c, a, s]
+        for m in range(size):
+            for s in range(lanes):
+                series[m, s] = m == 0
+        for c in range(dim):
             for s in range(live):
-                values[0, s] = shares[q]
-                averages[0, s] += shares[q]
+                for a in range(dim):
+                    corner[a, s] = corners[begin + s, c, a]
             for m in range(1, size):
-                before, factor, after, total = values[earlier[m]], local[axis[m]], values[m], averages[m]
-                for s in range(live):
-                    after[s] = before[s] * factor[s]
-                    total[s] += after[s]
+                x, y, z = np.uint64(lower[m, 0]), np.uint64(lower[m, 1 % dim]), np.uint64(lower[m, -1])
+                for s in range(lanes):
+                    term[s] = corner[0, s] * series[x, s] + corner[1, s] * series[y, s] + corner[2, s] * series[z, s]
+                for s in range(lanes):
+                    series[m, s] += term[s]
         for s in range(live):
+            for m in range(size):
+                own[m] = series[m, s]
             for k in range(weights.shape[1]):
                 weight, row = weights[begin + s, k], sums[owner[begin + s], k]
                 for m in range(size):
-                    row[m] += weight * averages[m, s]
+                    row[m] += weight * own[m]
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -83,7 +83,7 @@ class Surface:
                 raise ValueError(
                     f"{share:.1%} of the boundary lies face to face with another part of it, for example at "
                     f"{tuple(centres[touching][0].round(9).tolist())}: bodies touch without being joined, or a crack "
-                    "has no width. Unite the bodies, as `join` does on loading, or open a gap of 1e-5 of its size."
+                    "has no width. Bond them on loading, by `join` or a wider `gap`, or part them by 1e-5 of its size."
                 )
 
     def lifted(self, points: np.ndarray, wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

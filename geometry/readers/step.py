@@ -80,11 +80,11 @@ def read_step(path: Path, reading: Reading) -> Geometry:
 def _faceted(text: StepText) -> tuple[list[Part], list[Instance], float]:
     """The facets, and the relative error of taking them for the faces. The fewer the faces, the finer the facets."""
     angle = float(np.clip(0.025 * len(text.faces) ** 0.5, 0.1, 0.3))
-    sag = _SAG * text.size * text.millimetres or 1e9
+    sag = _SAG * text.size * text.millimetres or _SAG * _shortfall(tessellate(text, 1e9, 0.5)[0])[2]
     parts, instances = tessellate(text, sag, angle)
     share, turn, size = _shortfall(parts)
     if share > _AIM and (finer := min(2 * share / _AIM, _MANY / sum(len(part.face) for part in parts))) > 2:
-        parts, instances = tessellate(text, min(sag, _SAG * size) / finer, angle / finer**0.5)
+        parts, instances = tessellate(text, min(sag / finer, _SAG * size), angle / finer**0.5)
         share, turn, size = _shortfall(parts)
     return parts, instances, max(share, turn)
 

@@ -43,7 +43,7 @@ class StepText:
         self.hides = "INVISIBILITY" in text
         solids, shells = self._entities(_SOLIDS), self._entities("(?:ORIENTED_)?CLOSED_SHELL")
         self.solids = {number: name for number, (name, _) in solids.items()}
-        owners = {}
+        owners: dict[int, int] = {}
         for number, (_, parts) in solids.items():
             while parts:
                 owners |= dict.fromkeys(parts, number)
@@ -54,8 +54,8 @@ class StepText:
         ends = {parts[0] for _, parts in self._entities("VERTEX_POINT").values() if parts}
         rows = [row[3:] for row in re.findall(rf"#(\d+)\s*=\s*{_POINT.pattern}", text) if int(row[0]) in ends]
         corners = np.array(rows or [[0, 0, 0]], dtype=float)
-        self.size = float(np.linalg.norm(np.ptp(corners, axis=0)))
-        """That of the faces' corners before they are placed, which says little of a ball or a ring."""
+        self.size = max(float(np.linalg.norm(np.ptp(corners, axis=0))), 2 * self._widest_circle())
+        """That of the faces' corners and whole circles before they are placed. A ball has neither."""
         self.origin = np.zeros(3)
         one_unit = len(set(re.findall(r"SI_UNIT\s*\(\s*([$.\w]+)\s*,\s*\.METRE|'(INCH|FOOT)'", text))) == 1
         if self.size and np.abs(corners).max() > 8 * self.size and (one_unit or len(solids) == 1):
@@ -65,6 +65,16 @@ class StepText:
         """The name of each, and the entities that it refers to."""
         found = re.findall(rf"#(\d+)\s*=\s*(?:{kinds})\s*\(\s*(?:{_TEXT}|\$)([^;]*)", self._text)
         return {int(n): (decoded(name), list(map(int, re.findall(r"#(\d+)", rest)))) for n, name, rest in found}
+
+    def _widest_circle(self) -> float:
+        edges = [parts for _, parts in self._entities("EDGE_CURVE").values() if len(parts) == 3]
+        closed, wrapped = (
+            {curve for start, end, curve in edges if start == end},
+            self._entities("SURFACE_CURVE|SEAM_CURVE"),
+        )
+        closed |= {wrapped[curve][1][0] for curve in closed & wrapped.keys()}
+        circles = re.findall(rf"#(\d+)\s*=\s*CIRCLE\s*\(\s*{_TEXT}\s*,\s*#\d+\s*,([^)]+)\)", self._text)
+        return max((float(radius) for number, _, radius in circles if int(number) in closed), default=0.0)
 
     @property
     def millimetres(self) -> float:

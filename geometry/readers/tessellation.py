@@ -56,9 +56,9 @@ def tessellate(text: StepText, sag: float, angle: float) -> tuple[list[Part], li
         triangles = [array(each["indices"], 1) + start for each, start in zip(faces, starts, strict=False)]
         # A face that took no paint is told from the others by a negative number.
         numbers = [entities[each.get("material", -1)] or -1 - i for i, each in enumerate(faces)]
-        metres, normals, rows = (np.concatenate([np.empty((0, 3), "f4"), *x]) for x in (points, normals, triangles))
+        metres, outward, rows = (np.concatenate([np.empty((0, 3), "f4"), *x]) for x in (points, normals, triangles))
         face = np.repeat(numbers, list(map(len, triangles))).astype(np.int64)
-        parts.append(Part(decoded(mesh.get("name", "")), _restored(metres, text), normals, rows.astype(np.int64), face))
+        parts.append(Part(decoded(mesh.get("name", "")), _restored(metres, text), outward, rows.astype(np.int64), face))
     roots = [node for scene in document.get("scenes", [])[:1] for node in scene["nodes"]]
     instances = [each for each in _placed(document, roots, _shift(text.origin * text.millimetres), ())]
     instances = [each for each in instances if len(parts[each.part].face)]

@@ -8,9 +8,9 @@ from ..base import Geometry
 from ..bonding import bond
 from ..errors import place, some
 from ..naming import RESERVED, Labels, number_tags
-from ..overlay import overlay
+from ..overlay import overlay, untangled
 from ..sampling import choose
-from ..skin import Skin, joined, material_measures, used_materials
+from ..skin import Skin, joined, material_at, material_measures, used_materials
 from ..topology import extent, resolution
 from .reading import Reading
 
@@ -25,17 +25,20 @@ def boundary_name(name: str, reading: Reading) -> str:
     return name
 
 
-def _check_crossing(geometry: Geometry, reading: Reading) -> None:
-    """Warn of a shell that passes through itself, which leaves some of its boundary inside the body."""
-    skin = geometry.skin
+def _without_crossings(skin: Skin, reading: Reading) -> Skin:
+    """A shell that passes through itself has some of its boundary inside the body."""
     outer = np.flatnonzero(skin.outer < 0)
     probes = outer[choose(skin.measures[outer], (np.arange(4096)[:, None] + 0.5) / 4096)[0]]
-    buried = geometry.contains(skin.centres[probes] + resolution(geometry.bounds, 1e-8) * skin.normals[probes])
-    if buried.mean() > 1e-3:
-        reading.warn(
-            f"the surface passes through itself, as near {place(skin.centres[probes[buried][0]])}: about"
-            f" {100 * buried.mean():.2g} % of it lies inside the body, and its measures count the overlap twice"
-        )
+    buried = material_at(skin, skin.centres[probes] + resolution(skin.vertices, 1e-8) * skin.normals[probes]) >= 0
+    if buried.mean() <= 1e-3:
+        return skin
+    mended = None if skin.inner.any() or len(outer) < len(skin.facets) else untangled(skin)
+    reading.warn(
+        f"the surface passes through itself, as near {place(skin.centres[probes[buried][0]])}: about"
+        f" {100 * buried.mean():.2g} % of it lies inside the body, and "
+        + ("was dropped" if mended else "its measures count the overlap twice")
+    )
+    return mended or skin
 
 
 def _overlaid(bodies: list[Skin], labels: Labels, size: np.ndarray) -> tuple[Skin, Labels]:
@@ -85,15 +88,14 @@ def unite(
         overlap = 1 - material_measures(skin, len(materials)).sum() / size.sum()
         overlap *= overlap > 1e-6
     skin, names = used_materials(skin, materials)
+    skin = _without_crossings(skin, reading) if skin.vertices.shape[1] == 3 else skin
     geometry = Geometry(*(number_tags(skin, labels) if cad else (skin, labels)), names)
-    if geometry.dim == 3:
-        _check_crossing(geometry, reading)
     if overlap:
         who = f", and {some(map(repr, dict.fromkeys(gave_way)))} gave way" * (
             len(set(materials)) > 1 and bool(gave_way)
         )
         reading.warn(f"bodies overlap, by {100 * overlap:.3g} % of their total; their union is used{who}")
-    if geometry.boundary_measure < (1 - 1e-6) * whole.measures[whole.outer < 0].sum():
+    if len(bodies) > 1 and geometry.boundary_measure < (1 - 1e-6) * whole.measures[whole.outer < 0].sum():
         note = "bodies that touch were joined" + f", across gaps of up to {gap:.2g}" * (geometry.dim == 3)
         reading.notes.append(note) if cad or overlap else reading.warn(note)
     return geometry

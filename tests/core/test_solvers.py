@@ -8,6 +8,7 @@ from fieldgp.kernels.gram import Correlation, KernelGram
 from fieldgp.model.functionals import pointwise
 from fieldgp.operators import Dirichlet, Robin, dot, grad, laplace, u
 from fieldgp.solvers.descent import BlockDescent, PlainDescent
+from fieldgp.weak import sizing
 
 KERNEL = fg.Matern(3.5, lengths=0.6, amplitude=1)
 
@@ -67,8 +68,10 @@ def test_divergence_is_detected(smooth):
         smooth["disk"][0].condition(solver=fg.SDD(plain=True, step=5))
 
 
+@pytest.mark.parametrize("torch_from", [0, 10**9], ids=["Torch", "NumPy"])
 @pytest.mark.parametrize("speed", [0, 30])
-def test_sdd_agrees_with_the_direct_solve_on_weak_rows(speed, l_section):
+def test_sdd_agrees_with_the_direct_solve_on_weak_rows(speed, torch_from, l_section, monkeypatch):
+    monkeypatch.setattr(sizing, "TORCH_FROM", torch_from)
     part = l_section.extrude(0.4)
     equation = -laplace(u) + dot([speed, 0, 0], grad(u)) == 1
     problem = fg.Problem(part, equation, [Dirichlet(1, on="xmin"), Robin(2, 0, on="rest")])
@@ -108,6 +111,7 @@ def test_a_step_never_leaves_the_device(descent):
 
 
 def test_a_sparse_pass_never_reads_from_the_device(l_section, monkeypatch):
+    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
     solution = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)]).condition(solver="sdd")
     descent = solution._fit.history.last.system._factor(3)
     values = torch.ones(2, solution.report.rows + 1, dtype=torch.float64)
@@ -145,8 +149,9 @@ def test_a_descent_that_a_fast_flow_defeats_says_so():
         assert not problem.solve(form=fg.Weak(points=60), solver="sdd").report.converged
 
 
-def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section):
+def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section, monkeypatch):
     """Any that is made on Torch's default device instead would hold no data here."""
+    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
     problem = fg.Problem(l_section.extrude(0.4), -laplace(u) == 1, [Dirichlet(0)])
     expected = problem.condition(fg.Weak(points=30)).average()
     with torch.device("meta"):

@@ -136,6 +136,32 @@ def test_inspect_lists_and_shows_the_faces(fieldgp):
     assert "(0.5, 1, 3)" in fieldgp("inspect brick.stl").out
 
 
+def test_inspect_lists_and_shows_the_contacts(fieldgp):
+    corners = {"base": [[0, 0, 0], [4, 4, 1]], "boss": [[1, 1, 1], [2, 3, 2]], "lid": [[0, 0, 2.01], [4, 4, 3]]}
+    texts = {
+        name: trimesh.exchange.stl.export_stl_ascii(trimesh.creation.box(bounds=at)) for name, at in corners.items()
+    }
+    Path("box.stl").write_text("".join(text.replace("solid ", f"solid {name}", 1) for name, text in texts.items()))
+    found = json.loads(fieldgp("inspect box.stl --json --out faces").out)
+    assert found["contacts"] == [{"between": ["base", "boss"], "area": pytest.approx(2)}] and found["loose"] == ["lid"]
+    faces = pv.read("faces/faces.vtu").compute_cell_sizes()
+    assert faces["Area"][faces["contact"] == 1].sum() == pytest.approx(2)
+    assert Path("faces/contacts.png").stat().st_size > 10_000
+    assert "touching nothing: lid" in fieldgp("inspect box.stl").out
+    assert "boss and lid" in fieldgp("inspect box.stl --gap 0.02").out
+    for gap, bodies in ((2e-5, 1), (5e-6, 2)):
+        case = f'[geometry]\nfile = "box.stl"\nfile_units = "mm"\nunits = "m"\ngap = {gap}'
+        assert json.loads(fieldgp("inspect case.toml --json", case).out)["bodies"] == bodies
+
+
+def test_a_small_part_is_solved_without_loading_torch(tmp_path):
+    case = '[geometry]\nshape = "box"\nlower = [0, 0, 0]\nupper = [1, 1, 1]\n[equation]\ndiffusion = 1\nsource = 1\n'
+    (tmp_path / "case.toml").write_text(case + '[[conditions]]\non = "all"\nrobin = { h = 1, ambient = 0 }')
+    line = [sys.executable, "-X", "importtime", "-m", "fieldgp", "solve", "case.toml", "--out", "out"]
+    run = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert "sdd solver" in run.stdout and "numba.core" in run.stderr and "torch._C" not in run.stderr
+
+
 @pytest.mark.parametrize("blocked", [False, True])
 def test_as_a_process_the_picture_is_drawn_aside_and_its_failure_reported(blocked, rod, tmp_path):
     (tmp_path / "case.toml").write_text(rod + 'form = "weak"')

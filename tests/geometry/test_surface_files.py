@@ -101,13 +101,6 @@ def test_named_solids_become_materials_or_boundaries(load, write, sound):
     assert (body.boundaries["inlet"], body.boundaries["wall"]) == pytest.approx((1, 5))
 
 
-def test_a_shell_that_passes_through_itself_is_reported(load):
-    ring = trimesh.creation.torus(3, 1)
-    ring.vertices[:, 1] *= ring.vertices[:, 0] ** 2 / 16 + 0.05
-    ring.vertices[:, 1] -= 0.15 * np.sign(ring.vertices[:, 1]) * np.exp(-(ring.vertices[:, 0] ** 2))
-    assert load(ring, "passes through itself").bodies == 1
-
-
 def test_a_flat_stl_is_2d_on_request(load, write):
     path = write("a.stl", binary(box()[box()[:, :, 2].min(axis=1) == 1]))
     with pytest.raises(GeometryError, match="flat=True"):
