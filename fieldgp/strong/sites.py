@@ -83,7 +83,7 @@ class Rows:
     def reach(self, extents: np.ndarray) -> np.ndarray:
         """What each row gives for a unit half-wave across the domain. It turns residuals into units of u."""
         parts = self.functionals.derivatives()
-        return sum(np.abs(w).sum(axis=1) * np.prod((np.pi / extents) ** index) for index, w in parts) + 1e-300
+        return np.sum([np.abs(w).sum(axis=1) * np.prod((np.pi / extents) ** index) for index, w in parts], 0) + 1e-300
 
 
 def _equations(model: Model, sites: Sites) -> Iterator[tuple[Sum, np.ndarray, np.ndarray | None]]:

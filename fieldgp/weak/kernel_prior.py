@@ -6,6 +6,7 @@ quartic terms. The rows then fix the cubics again, so they still hold and fluxes
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -34,7 +35,7 @@ def with_kernel(model: Model, system: System, u: np.ndarray) -> np.ndarray:
     values = np.sum(lookup.derivatives(piece, local, []) * u[lookup.dofs[piece]], axis=1)
     values -= values.mean()
 
-    def fitted(lengths: float) -> tuple[float, Correlation, torch.Tensor]:
+    def fitted(lengths: Any) -> tuple[float, Correlation, torch.Tensor]:
         """The negative log likelihood under the best noise, with the amplitude profiled out; and the weights."""
         correlation = Correlation(replace(kernel, lengths=lengths), points[0], device)
         placed = correlation.place(pointwise(points, {model.value: 1.0}))

@@ -59,8 +59,8 @@ def test_arrays_round_trip_without_pickle(name):
 
 def test_arrays_of_a_later_version_are_refused():
     arrays = Disk().to_arrays()
-    arrays["header"] = np.array(str(arrays["header"]).replace('"version": 1', '"version": 2'))
-    with pytest.raises(GeometryError, match="format 2"):
+    arrays["header"] = np.array(str(arrays["header"]).replace('"version": 2', '"version": 3'))
+    with pytest.raises(GeometryError, match="format 3"):
         from_arrays(arrays)
 
 
