@@ -15,16 +15,20 @@ from scipy.special import chdtrc
 from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Fit, Search
 from .inference.candidates import Acquisition
+from .inference.extremes import Extreme, contenders, extreme
 from .inference.goals import Goal
 from .inference.options import Aim, Settings, Weak
 from .inference.posterior import Estimate, Posterior, View
 from .inference.queries import checked_points, functionals_of
 from .inference.results import AccuracyWarning, PointSet, Report
 from .inference.sensors import Informed, Readings
-from .model.coordinates import checked_time
+from .model.coordinates import at_time, checked_time
+from .model.diffusion import DiffusionTable, diffusion_uses, tensors_at
 from .model.functionals import pointwise
 from .model.model import Domain, Frame, Model
+from .model.subdomains import Subdomain
 from .operators import u
+from .operators.conditions import Names
 from .operators.scalars import Prior
 from .output import storage
 
@@ -50,10 +54,11 @@ class Solution:
         rest: np.ndarray,
         points: PointSet,
         report: Report,
+        diffusion: DiffusionTable | None = None,
     ):
         self.domain, self.points, self.report, self.times = domain, points, report, posterior.times
         self._frame, self._posterior, self._informed = Frame(domain), posterior, Informed(posterior, readings)
-        self._priors, self._rest = list(priors), rest
+        self._priors, self._rest, self._diffusion = list(priors), rest, diffusion
         self._fit: Fit | None = None
         self._most_points = np.inf
 
@@ -95,7 +100,7 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """The factorisation and the user's functions stay behind when a solution is sent to another process."""
-        return vars(self) | {"_fit": None}
+        return vars(self) | {"_fit": None, "_diffusion": self._diffusion_table()}
 
     def __repr__(self) -> str:
         return f"<Solution: {self.report.form} form, {self.report.points} points. {self.report.message}>"
@@ -155,21 +160,68 @@ class Solution:
             parts.append(np.stack([self._informed.estimate(self._posterior.view(each)) for each in rows], axis=2))
         return Estimate(*np.concatenate(parts, axis=1))
 
+    def heat_flux(self, points: ArrayLike, *, check: bool = True) -> Estimate:
+        """The vector −diffusion · grad u, as (n, space dimension) arrays. Its std is that of the gradient alone."""
+        array, parts = checked_points(self._frame, points, check), [np.zeros((2, 0, self._frame.dim))]
+        for some in (array[start : start + CHUNK] for start in range(0, len(array), CHUNK)):
+            if (tensors := self._diffusion_at(some)) is None:
+                raise ValueError(
+                    "The heat flux needs a diffusion term, and a saved solution keeps none that varies with place or "
+                    "time. Multiply the gradient by it, or ask the solution that Problem.solve returns."
+                )
+            rows = [
+                pointwise(some, dict(zip(self._frame.slopes, -row, strict=True))) for row in tensors.transpose(1, 2, 0)
+            ]
+            parts.append(np.stack([self._informed.estimate(self._posterior.view(each)) for each in rows], axis=2))
+        return Estimate(*np.concatenate(parts, axis=1))
+
+    def _diffusion_at(self, points: np.ndarray) -> np.ndarray | None:
+        model, table = self._fit.model if self._fit else None, self._diffusion
+        if not (table or (model and model.law.diffusion)):
+            return None
+        varies = "u" in diffusion_uses(model) if model else table and len(table.levels) > 1
+        values = self.mean(points, check=False) if varies else np.zeros(len(points))
+        material = np.zeros(len(points), dtype=int)
+        if len(self._frame.materials) > 1:
+            material = self._posterior.material_at(points[:, : self._frame.dim])
+        if model:
+            return tensors_at(model, points, material, values)
+        return table.at(material, values) if table else None
+
+    def _diffusion_table(self) -> DiffusionTable | None:
+        def values() -> np.ndarray:
+            points = np.r_[self.domain.sample_interior(1024), self.domain.sample_boundary(1024).points]
+            return self.mean(points, check=False)
+
+        return DiffusionTable.of(self._fit.model, values) if self._fit else self._diffusion
+
     def _number(self, view: View, divisor: float = 1.0) -> Estimate:
         return Estimate(*(float(np.sum(part)) / divisor for part in self._informed.estimate(view)))
 
-    def _flux(self, on: str | Sequence[str], t: float | None) -> View:
+    def _tags(self, on: str | Sequence[str]) -> np.ndarray:
         names = [on] if isinstance(on, str) else list(on)
         tags = [self._rest if name == "rest" else self._frame.space.tags_of(name) for name in names]
-        return self._posterior.flux(np.unique(np.concatenate(tags)).astype(int), checked_time(self.domain, t))
+        return np.unique(np.concatenate(tags or [self._frame.space.tags_of(names)])).astype(int)
+
+    def _faces(self, on: str | Sequence[str], material: str | None) -> np.ndarray:
+        if material is not None:
+            raise ValueError(f"Give the material {material!r} or the boundary {on!r}, not both.")
+        if not len(tags := self._tags(on)):
+            raise ValueError("The boundary 'rest' is empty, since the conditions name all of it. Name another.")
+        return tags
+
+    def _materials(self, material: str | None) -> tuple[int, ...] | None:
+        space = self._frame.space
+        if material is not None and material not in space.materials:
+            hint = f" For the boundary of that name, give on={material!r}." * (material in space.boundaries)
+            raise ValueError(f"Unknown material {material!r}. Valid names: {', '.join(space.materials)}.{hint}")
+        return None if material is None else space.materials.indices(material)
+
+    def _flux(self, on: str | Sequence[str], t: float | None) -> View:
+        return self._posterior.flux(self._tags(on), checked_time(self.domain, t))
 
     def _integral(self, material: str | None, t: float | None) -> View:
-        names = self._frame.space.materials
-        if material is not None and material not in names:
-            raise ValueError(f"Unknown material {material!r}. Valid names: {', '.join(names)}.")
-        return self._posterior.integral(
-            None if material is None else names.indices(material), checked_time(self.domain, t)
-        )
+        return self._posterior.integral(self._materials(material), checked_time(self.domain, t))
 
     def flux(self, on: str | Sequence[str], t: float | None = None) -> Estimate:
         """∫ n · (diffusion grad u) over the named boundaries: positive where heat enters the body."""
@@ -179,9 +231,34 @@ class Solution:
         """∫ u over the body, or over one material."""
         return self._number(self._integral(material, t))
 
-    def average(self, material: str | None = None, t: float | None = None) -> Estimate:
+    def average(self, material: str | None = None, t: float | None = None, *, on: Names | None = None) -> Estimate:
+        """The average of u over the body, one material, or the boundaries named by `on`."""
+        if on is not None:
+            return self._number(self._posterior.average(self._faces(on, material), checked_time(self.domain, t)))
         space = self._frame.space
         return self._number(self._integral(material, t), space.materials[material] if material else space.measure)
+
+    def max(self, material: str | None = None, t: float | None = None, *, on: Names | None = None) -> Extreme:
+        """The greatest u in the body, in one material, or on the boundaries named by `on`. It also has a `place`."""
+        return self._extreme(1, material, on, checked_time(self.domain, t))
+
+    def min(self, material: str | None = None, t: float | None = None, *, on: Names | None = None) -> Extreme:
+        """The least u; see `max`."""
+        return self._extreme(-1, material, on, checked_time(self.domain, t))
+
+    def _extreme(self, sign: int, material: str | None, on: Names | None, t: float | None) -> Extreme:
+        frame, posterior = self._frame, self._posterior
+        part = Subdomain(frame.space, self._materials(material), None if on is None else self._faces(on, material))
+        looking = posterior.unnoted() if isinstance(posterior, Goal) else posterior
+
+        def field(points: np.ndarray) -> Estimate:
+            chunks = np.array_split(at_time(points, t), 1 + len(points) // CHUNK)
+            views = (looking.view(pointwise(each, {frame.value: float(sign)})) for each in chunks)
+            return Estimate(*np.hstack([self._informed.estimate(view) for view in views]))
+
+        seeds = self.points.coordinates[: None if self.report.form == Weak.name else 0, : frame.dim]
+        points = contenders(part, seeds, field)
+        return extreme(points, self.evaluate(at_time(points, t), check=False), sign)
 
     def balance(self, t: float | None = None) -> Estimate:
         """Flux in plus source, less what is stored, absorbed and carried off. The std is the total flux's."""
@@ -245,7 +322,7 @@ class Solution:
     def save(self, path: str | PathLike) -> None:
         """Write the solution to a NumPy archive that `load` opens without the problem."""
         parts = self._posterior, self._informed.readings, self._priors, self._rest, self.points, self.report
-        storage.write(storage.Stored(self.domain, *parts), path)
+        storage.write(storage.Stored(self.domain, *parts, self._diffusion_table()), path)
 
     def export(self, path: str | PathLike, **options: Any) -> Any:
         """Write VTU, or PVD if transient, for ParaView. See `fieldgp.output.export`."""

@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 Quantity = Callable[["Solution"], Any]
 """From a solution to (mean, std), or to a bare number."""
 
-_KINDS = ("flux", "integral", "average", "value", "gradient")
+_KINDS = ("flux", "integral", "average", "max", "min", "value", "gradient")
 
 
 def read_quantities(table: Table, domain: Geometry | SpaceTime) -> dict[str, Quantity]:
     return {name: _quantity(table.table(name).allow(*_KINDS, "t"), domain) for name in table}
 
 
-def measure(solution: "Solution", quantities: Mapping[str, Quantity]) -> dict[str, tuple[float, float | None]]:
-    """(mean, std) by name. A vector NAME is given by its components NAME_x, NAME_y, ..."""
-    found: dict[str, tuple[float, float | None]] = {}
+def measure(solution: "Solution", quantities: Mapping[str, Quantity]) -> dict[str, dict[str, Any]]:
+    """The mean, std and any place, by name. A vector NAME is given by its components NAME_x, NAME_y, ..."""
+    found: dict[str, dict[str, Any]] = {}
     for name, quantity in quantities.items():
         result = quantity(solution)
         mean, std = result if isinstance(result, tuple) else (result, None)
@@ -34,7 +34,9 @@ def measure(solution: "Solution", quantities: Mapping[str, Quantity]) -> dict[st
             raise ValueError(f"the quantity {name} has {len(means)} values; return one, or one for each axis")
         labels = [name] if len(means) == 1 else [f"{name}_{axis}" for axis in axes_of(space_of(solution.domain))]
         for i, label in enumerate(labels):
-            found[label] = float(means[i]), None if std is None else float(np.ravel(std)[i])
+            found[label] = {"mean": float(means[i]), "std": None if std is None else float(np.ravel(std)[i])}
+        if hasattr(result, "place"):
+            found[name]["place"] = result.place.tolist()
     return found
 
 
@@ -48,13 +50,27 @@ def _quantity(table: Table, domain: Geometry | SpaceTime) -> Quantity:
             if known := [name for name in names if name != "rest"]:
                 space.tags_of(known)
             return lambda solution: solution.flux(names[0] if len(names) == 1 else names, t=t)
-        if kind in ("integral", "average"):
-            region, valid = table.text(kind), ["all", *space.materials]
-            if region != "all" and region not in space.materials:
-                raise ValueError(f"the geometry has no material {region!r}; {suggestion(region, valid)}")
-            return lambda solution: getattr(solution, kind)(None if region == "all" else region, t=t)
+        if kind in ("integral", "average", "max", "min"):
+            over = _range(table, kind, space)
+            return lambda solution: getattr(solution, kind)(t=t, **over)
         point = at_time(np.array([table.numbers(kind, space.dim)]), t)
         require_within(domain, point)
         if kind == "value":
             return lambda solution: solution.evaluate(point, check=False)
         return lambda solution: solution.gradient(point, check=False)
+
+
+def _range(table: Table, kind: str, space: Geometry) -> dict[str, Any]:
+    """The body, a material or boundaries, as arguments of the solution's method. A list always names boundaries."""
+    listed = kind != "integral" and isinstance(table[kind], list)
+    names = table.names(kind) if listed else [table.text(kind)]
+    if not listed and (names[0] == "all" or names[0] in space.materials):
+        return {"material": None if names[0] == "all" else names[0]}
+    faces = [] if kind == "integral" else [*space.boundaries, "rest"]
+    if not listed and names[0] not in faces:
+        valid = dict.fromkeys(["all", *space.materials, *faces[:40]])
+        nor = ", nor such a boundary" * bool(faces)
+        raise ValueError(f"the geometry has no material {names[0]!r}{nor}; {suggestion(names[0], valid)}")
+    if known := [name for name in names if name != "rest"]:
+        space.tags_of(known)
+    return {"on": names}

@@ -39,10 +39,15 @@ def solve(options: Namespace) -> int:
         f"(tolerance {report.tolerance:g}), {report.points:,} points, {report.form} form, {report.solver} solver, "
         f"{report.seconds:.1f} s"
     )
-    for name, (mean, std) in {**quantities, **solution.parameters}.items():
-        print(f"  {name} = {mean:.6g} (std {std:.2g})")
+    for name, each in (quantities | _uncertain(solution)).items():
+        place = f" at ({', '.join(f'{c:.5g}' for c in each['place'])})" if "place" in each else ""
+        print(f"  {name} = {each['mean']:.6g} (std {each['std']:.2g}){place}")
     say_written(options.out, written)
     return 0 if report.converged else 3
+
+
+def _uncertain(solution: "Solution") -> dict[str, dict[str, Any]]:
+    return {name: estimate._asdict() for name, estimate in solution.parameters.items()}
 
 
 def _prepare_to_draw() -> None:
@@ -91,8 +96,8 @@ def _solve_and_write(options: Namespace, picture: Aside) -> tuple["Solution", di
         "fieldgp": __version__,
         **dataclasses.asdict(solution.report),
         "parameters": built.parameters,
-        "quantities": {name: {"mean": mean, "std": std} for name, (mean, std) in quantities.items()},
-        "uncertain": {name: {"mean": mean, "std": std} for name, (mean, std) in solution.parameters.items()},
+        "quantities": quantities,
+        "uncertain": _uncertain(solution),
     }
     written.append(folder / "summary.json")
     write_json(written[-1], summary)

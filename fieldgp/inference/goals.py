@@ -1,6 +1,7 @@
 """Quantities that refinement should serve besides the field, and the functionals that they are made of."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,9 +9,16 @@ from ..model.functionals import Functionals
 from .posterior import Posterior, View
 
 
+class Request(NamedTuple):
+    """A call of the `Posterior` method `kind`, with the functionals, tags or materials that it is `of`."""
+
+    kind: str
+    of: Any
+
+
 @dataclass
 class Goal:
-    """A `Posterior` that notes what a quantity asks of another: `points`, `fluxes` by tag, `integrals` by material.
+    """A `Posterior` that notes the `requests` that a quantity makes of another.
 
     Its views leave out the first `uncertain` modes, which no refinement narrows. `excess` is then set to the quantity's
     std over what it should be.
@@ -18,30 +26,37 @@ class Goal:
 
     posterior: Posterior
     uncertain: int
-    points: list[Functionals] = field(default_factory=list)
-    fluxes: list[np.ndarray] = field(default_factory=list)
-    integrals: list[tuple[int, ...] | None] = field(default_factory=list)
+    requests: list[Request] = field(default_factory=list)
     excess: float = 0.0
 
     @property
     def times(self) -> np.ndarray | None:
         return self.posterior.times
 
-    def _numerical(self, view: View) -> View:
+    def unnoted(self) -> "Goal":
+        """For looking around, which is no part of the quantity."""
+        return replace(self, requests=[])
+
+    def _answer(self, kind: str, of: Any, *time: float | None) -> View:
+        self.requests.append(Request(kind, of))
+        view = getattr(self.posterior, kind)(of, *time)
         view.columns[:, 1 : 1 + self.uncertain] = 0
         return view
 
     def view(self, functionals: Functionals) -> View:
-        self.points.append(functionals)
-        return self._numerical(self.posterior.view(functionals))
+        return self._answer("view", functionals)
 
     def flux(self, tags: np.ndarray, t: float | None) -> View:
-        self.fluxes.append(tags)
-        return self._numerical(self.posterior.flux(tags, t))
+        return self._answer("flux", tags, t)
 
     def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
-        self.integrals.append(material)
-        return self._numerical(self.posterior.integral(material, t))
+        return self._answer("integral", material, t)
+
+    def average(self, tags: np.ndarray, t: float | None) -> View:
+        return self._answer("average", tags, t)
+
+    def material_at(self, points: np.ndarray) -> np.ndarray:
+        return self.posterior.material_at(points)
 
     def imbalance(self, t: float | None) -> float:
         return self.posterior.imbalance(t)

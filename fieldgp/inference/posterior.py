@@ -61,6 +61,12 @@ class Posterior(Protocol):
 
     def integral(self, material: tuple[int, ...] | None, t: float | None) -> View: ...
 
+    def average(self, tags: np.ndarray, t: float | None) -> View:
+        """Of u over these pieces of the boundary."""
+
+    def material_at(self, points: np.ndarray) -> np.ndarray:
+        """For points in space, the material that a view speaks for: on an interface, one of the two."""
+
     def imbalance(self, t: float | None) -> float:
         """What enters and is produced, less what is stored, absorbed and carried off."""
 

@@ -32,9 +32,9 @@ def to_pyvista(
 ) -> pv.UnstructuredGrid:
     """The solution at time `t` (by default the end) on cells that fill the body.
 
-    Point arrays are `mean`, `std`, `gradient` (of the mean) and `sample_0`, `sample_1`, ...; the cell array
-    `material` indexes the field array `material_names`. The cells have about `resolution` points, unless `mesh` gives
-    them: a file, or a PyVista, meshio or trimesh object, whose points outside the body get NaN.
+    Point arrays are `mean`, `std`, `gradient` and `heat_flux` (of the mean) and `sample_0`, `sample_1`, ...; the cell
+    array `material` indexes the field array `material_names`. The cells have about `resolution` points, unless `mesh`
+    gives them: a file, or a PyVista, meshio or trimesh object, whose points outside the body get NaN.
     """
     times = [checked_time(solution.domain, t)]
     return next(_frames(solution, times, resolution, mesh, gradient, samples, seed))
@@ -129,7 +129,10 @@ def _frames(
         here = at_time(places, t)
         arrays = dict(zip(("mean", "std"), solution.evaluate(here, check=False), strict=True))
         if gradient:
-            arrays["gradient"] = np.pad(solution.gradient(here, check=False).mean, ((0, 0), (0, 3 - space.dim)))
+            vectors = {"gradient": solution.gradient(here, check=False).mean}
+            if (diffusion := solution._diffusion_at(here)) is not None:
+                vectors["heat_flux"] = -np.einsum("nij,nj->ni", diffusion, vectors["gradient"])
+            arrays |= {name: np.pad(each, ((0, 0), (0, 3 - space.dim))) for name, each in vectors.items()}
         arrays |= {f"sample_{i}": draw[frame] for i, draw in enumerate(draws)}
         grid = cells.copy()
         for name, values in arrays.items():

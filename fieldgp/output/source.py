@@ -22,6 +22,9 @@ class Source(Protocol):
 
     def gradient(self, points: ArrayLike, *, check: bool = True) -> Estimate: ...
 
+    def _diffusion_at(self, points: np.ndarray) -> np.ndarray | None:
+        """As (n, dim, dim), on the side that `gradient` speaks for; None if it is not known."""
+
     def sample(self, points: ArrayLike, count: int = 1, seed: int = 0, *, check: bool = True) -> np.ndarray: ...
 
     def cells(self, count: int = 20000) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

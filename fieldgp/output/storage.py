@@ -13,6 +13,7 @@ from .. import geometry
 from ..inference.posterior import Posterior
 from ..inference.results import PointSet, Report, Round
 from ..inference.sensors import Readings
+from ..model.diffusion import DiffusionTable
 from ..model.functionals import Functionals
 from ..model.model import Domain, Frame
 from ..operators.scalars import Prior
@@ -31,6 +32,7 @@ class Stored(NamedTuple):
     rest: np.ndarray
     points: PointSet
     report: Report
+    diffusion: DiffusionTable | None
 
 
 def write(solution: Stored, path: str | PathLike) -> None:
@@ -49,6 +51,8 @@ def write(solution: Stored, path: str | PathLike) -> None:
         "posterior": solution.posterior.arrays(),
         "points": vars(solution.points),
     }
+    if solution.diffusion:
+        groups["diffusion"] = vars(solution.diffusion)
     if readings:
         rows = readings.rows
         groups["sensors"] = {
@@ -101,4 +105,5 @@ def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
         rows = Functionals.from_plain(sensors["points"], header["sensor_stencils"], sensors["weights"])
         readings = Readings(rows, sensors["values"], sensors["noise"])
     priors, rest = [Prior(**each) for each in header["priors"]], np.array(header["rest"], dtype=int)
-    return Stored(domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report)
+    diffusion = DiffusionTable(**groups["diffusion"]) if "diffusion" in groups else None
+    return Stored(domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report, diffusion)

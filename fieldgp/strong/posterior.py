@@ -10,14 +10,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..inference.posterior import View
+from ..inference.quadrature import QUADRATURE, boundary_average
 from ..kernels.stationary import Matern, SquaredExponential
 from ..model.coordinates import at_time
 from ..model.functionals import Functionals, pointwise
 from ..model.model import Frame
 from ..solvers import SDD, Direct
 from .process import Process, ProcessView
-
-QUADRATURE = 3000
 
 
 def boundary_rules(frame: Frame) -> Iterator[tuple[np.ndarray, ...]]:
@@ -102,6 +101,12 @@ class StrongPosterior:
             weights = weights if material is None else weights * np.isin(space.material_at(points), material)
             rules.append(pointwise(at_time(points, t), {self.frame.value: weights}))
         return self._quadrature(*rules)
+
+    def average(self, tags: np.ndarray, t: float | None) -> View:
+        return boundary_average(self, self.frame.space, tags, t)
+
+    def material_at(self, points: np.ndarray) -> np.ndarray:
+        return np.maximum(self.frame.space.material_at(points), 0)
 
     def imbalance(self, t: float | None) -> float:
         assert self.surface

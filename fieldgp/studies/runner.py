@@ -71,11 +71,11 @@ class Runner:
         case = self.model.build(parameters) if isinstance(self.model, CaseFile) else Case(self.model(**parameters))
         solution = self.last = case.problem.solve(**{**case.options, **self.options}, reuse=self.last)
         quantities = {**case.quantities, **self.quantities} or {"average": lambda solution: solution.average()}
-        report = solution.report
+        report, found = solution.report, measure(solution, quantities)
         record = {
             "parameters": parameters,
             "status": "solved" if report.converged else "missed",
-            "quantities": measure(solution, quantities) | solution.parameters,
+            "quantities": {name: (each["mean"], each["std"]) for name, each in found.items()} | solution.parameters,
             "estimated_error": report.estimated_error,
             "points": report.points,
             "reused": report.reused,

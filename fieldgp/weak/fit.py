@@ -130,7 +130,8 @@ class WeakFit:
 
     def usual(self, goal: Goal) -> float:
         """What a small quantity is judged against: the size of u, or a tenth of all that flows."""
-        return self.history.throughput / 10 if goal.fluxes else self.errors.size if goal.points else 0.0
+        kinds = {request.kind for request in goal.requests}
+        return self.history.throughput / 10 if "flux" in kinds else self.errors.size * (kinds != {"integral"})
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> WeakFit | None:
         """The next round, or None if there is nothing to add."""

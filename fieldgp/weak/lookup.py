@@ -4,23 +4,30 @@ from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..geometry import Geometry
 from ..geometry.cutting import monomials
 from ..geometry.cutting.finder import Finder
+from ..geometry.cutting.patches import Patches
 from . import basis
 from .space import Space
 
 
 class Lookup(Protocol):
-    """Element e has the functions `dofs[e]`, out of `size`."""
+    """Element e has the functions `dofs[e]`, out of `size`. `on_skin` has a row for each boundary tag, with ∫ of each
+    function over it and last its measure; older files lack that."""
 
+    body: Geometry
+    on_skin: sparse.coo_array | None
     dim: int
     size: int
     dofs: np.ndarray
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's element, and its coordinates there."""
+
+    def material_of(self, element: np.ndarray) -> np.ndarray: ...
 
     def derivatives(self, element: np.ndarray, coordinates: np.ndarray, axes: list[int]) -> np.ndarray:
         """The derivative along these axes of each of the element's functions, as (n, functions)."""
@@ -34,7 +41,8 @@ class Lookup(Protocol):
 class PieceLookup:
     """Its elements are the finder's pieces. Each function lies in one `material`, and has the integral `totals`."""
 
-    def __init__(self, finder: Finder, dofs: np.ndarray, totals: np.ndarray):
+    def __init__(self, finder: Finder, dofs: np.ndarray, totals: np.ndarray, on_skin: sparse.coo_array | None):
+        self.body, self.on_skin = finder.body, on_skin
         self.finder, self.dofs, self.totals, self.dim, self.size = finder, dofs, totals, finder.cells.dim, len(totals)
         self.material = np.zeros(self.size, dtype=np.int32)
         self.material[dofs] = finder.material[:, None]
@@ -42,10 +50,13 @@ class PieceLookup:
     @classmethod
     def of(cls, space: Space) -> "PieceLookup":
         finder, order = Finder.of(space.pieces)
-        return cls(finder, space.dofs[order].astype(np.int32), space.integrals.sum(axis=0))
+        return cls(finder, space.dofs[order].astype(np.int32), space.integrals.sum(axis=0), _on_skin(space))
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.finder(points)
+
+    def material_of(self, element: np.ndarray) -> np.ndarray:
+        return self.finder.material[element]
 
     def derivatives(self, element: np.ndarray, coordinates: np.ndarray, axes: list[int]) -> np.ndarray:
         cell, degree = self.finder.cell[element], monomials.degree_of(self.dim, self.dofs.shape[1])
@@ -55,8 +66,24 @@ class PieceLookup:
         return self.totals if material is None else self.totals * np.isin(self.material, material)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self.finder.arrays() | {"dofs": self.dofs, "integrals": self.totals}
+        own = {"dofs": self.dofs, "integrals": self.totals}
+        if self.on_skin is not None:
+            own |= {"skin_integrals": self.on_skin.data, "skin_entries": np.array(self.on_skin.coords, np.int32)}
+        return self.finder.arrays() | own
 
     @classmethod
     def from_arrays(cls, body: Geometry, arrays: Mapping[str, np.ndarray]) -> "PieceLookup":
-        return cls(Finder.from_arrays(body, arrays), arrays["dofs"], arrays["integrals"])
+        on_skin, shape = None, (len(body.tags), len(arrays["integrals"]) + 1)
+        if "skin_integrals" in arrays:
+            on_skin = sparse.coo_array((arrays["skin_integrals"], tuple(arrays["skin_entries"])), shape)
+        return cls(Finder.from_arrays(body, arrays), arrays["dofs"], arrays["integrals"], on_skin)
+
+
+def _on_skin(space: Space) -> sparse.coo_array:
+    count = len(space.pieces.surface.body.tags)
+    patches = Patches(space.pieces, np.arange(count))
+    moments = patches.moments(space.degree)
+    values = np.column_stack([space.tested(moments), moments[:, 0]])
+    columns = np.column_stack([space.dofs[patches.piece], np.full(len(values), space.size)])
+    places = np.repeat(patches.tag, values.shape[1]), columns.ravel()
+    return sparse.csr_array((values.ravel(), places), (count, space.size + 1)).tocoo()

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..geometry import Geometry
 from ..inference.posterior import View
+from ..inference.quadrature import boundary_average
 from ..model.functionals import Functionals
 from .lookup import Lookup, PieceLookup
 from .time.interpolation import Timeline
@@ -105,7 +106,23 @@ class WeakPosterior:
         return View(np.array([[*columns, missed @ totals[:, 0]]]), doubt**2)
 
     def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
-        shares = self.lookup.integrals(material)
+        return self._total(self.lookup.integrals(material), t)
+
+    def shares(self, tags: np.ndarray) -> np.ndarray:
+        """The average of each function over these pieces of the boundary."""
+        assert self.lookup.on_skin is not None
+        totals = np.isin(np.arange(len(self.lookup.body.tags)), tags) @ self.lookup.on_skin
+        return totals[:-1] / totals[-1]
+
+    def average(self, tags: np.ndarray, t: float | None) -> View:
+        if self.lookup.on_skin is None:
+            return boundary_average(self, self.lookup.body, tags, t)
+        return self._total(self.shares(tags), t)
+
+    def material_at(self, points: np.ndarray) -> np.ndarray:
+        return self.lookup.material_of(self._locate(points)[0])
+
+    def _total(self, shares: np.ndarray, t: float | None) -> View:
         (moment,), (weights,), (missed,) = self.timeline.weights(np.array([t]))
         totals = np.array([shares @ self.fields[each] for each in moment])
         noise = sparse.csr_array((shares * (weights @ self.spread[moment]))[None])
@@ -121,7 +138,7 @@ class WeakPosterior:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], body: Geometry) -> WeakPosterior:
-        lookup = BentCells(arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
+        lookup = BentCells(body, arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
         return cls(lookup, *(arrays[name] for name in _STORED))
 
 

@@ -12,7 +12,7 @@ from ..model.coordinates import at_time
 from ..model.functionals import pointwise
 from ..model.narrow_features import FeatureFinder
 from ..solvers.choices import require_memory
-from . import indicator, sizing
+from . import adjoints, indicator, sizing
 from .error_model import ErrorModel
 from .time import stepping
 
@@ -70,14 +70,10 @@ def finer(
 
 def _blame(found: ErrorModel, aim: Aim) -> np.ndarray:
     """Each piece's share of the squared errors of the field and of the goals, each over what it should be."""
-    implicit, stage, posterior = found.history.solver, found.history.last, found.posterior
+    implicit, stage = found.history.solver, found.history.last
     total = found.blame * min(found.error / aim.tolerance, 10) ** 2 / (found.blame.sum() or 1)
     if aim.goals:
-        outflow = implicit.rows.operator(None, stage.fields[:, 0]).outflow
-        loads = np.zeros((implicit.space.size, len(aim.goals)))
-        for load, goal in zip(loads.T, aim.goals, strict=True):
-            load += sum(map(posterior.load, goal.points)) + sum(map(posterior.lookup.integrals, goal.integrals))
-            load += sum(outflow[tags].sum(axis=0) for tags in goal.fluxes)
+        loads = np.column_stack([adjoints.total_load(found, goal.requests) for goal in aim.goals])
         for goal, causes in zip(aim.goals, indicator.caused(implicit.space, stage, loads), strict=True):
             total += causes * min(goal.excess, 10) ** 2 / (causes.sum() or 1) / len(aim.goals)
     return total

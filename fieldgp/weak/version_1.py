@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from ..geometry import Geometry
 from ..geometry.cutting import monomials
 from ..geometry.skin import Skin, solid
 from ..geometry.topology import barycentric_gradients, subsets, unique_rows, volumes
@@ -22,7 +24,10 @@ class BentCells:
     """A `Lookup`. `simplices` are ascending rows of point numbers, and `measures` the parts of the body that they stand
     for. `bends` move the middle of each edge, in the order of its ends' numbers. Coordinates are barycentric."""
 
-    def __init__(self, arrays: Mapping[str, np.ndarray]):
+    on_skin: sparse.coo_array | None = None
+
+    def __init__(self, body: Geometry, arrays: Mapping[str, np.ndarray]):
+        self.body = body
         self._arrays = {name: arrays[name] for name in ARRAYS}
         self.points, self.simplices, self.material, self.measures, bends = self._arrays.values()
         count, self.dim = self.points.shape
@@ -114,6 +119,9 @@ class BentCells:
             own[left], at[left] = self._locate_flat(there[left])
             cell[moving], barycentric[moving] = own, at
         return cell, barycentric
+
+    def material_of(self, element: np.ndarray) -> np.ndarray:
+        return self.material[element]
 
     def derivatives(self, element: np.ndarray, coordinates: np.ndarray, axes: list[int]) -> np.ndarray:
         gradients = barycentric_gradients(self._tangent(element, coordinates)[0])[:, 1:]
