@@ -31,6 +31,7 @@ from .operators import u
 from .operators.conditions import Names
 from .operators.scalars import Prior
 from .output import storage
+from .solvers.devices import memory_errors
 
 if TYPE_CHECKING:
     from .weak.fit import WeakFit
@@ -92,6 +93,7 @@ class Solution:
             )
         return solution
 
+    @memory_errors()
     def _reloaded(self, model: Model, settings: Settings, forms: list[str]) -> Fit | None:
         fit = self._fit
         if fit is None or fit.form not in forms or fit.model.space is not model.space:
@@ -105,6 +107,7 @@ class Solution:
     def __repr__(self) -> str:
         return f"<Solution: {self.report.form} form, {self.report.points} points. {self.report.message}>"
 
+    @memory_errors()
     def refine(self, count: int | tuple[int, int] | None = None, acquisition: Acquisition | None = None) -> Solution:
         """One more round, with about `count` more points; for collocation, (interior, boundary) may be given apart."""
         if self._fit is None:

@@ -1,5 +1,6 @@
 """The faceted boundary and material interfaces of a body, and the cells that may fill it."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -67,7 +68,7 @@ class Skin:
         return self.vertices[self.facets.T].mean(axis=0)
 
     @cached_property
-    def _tree(self) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, float]:
+    def _tree(self) -> tuple[list[Any], np.ndarray, np.ndarray, np.ndarray, float]:
         import igl
 
         # libigl has absolute tolerances, so it is given the skin at about unit size, scaled without rounding.
@@ -75,9 +76,11 @@ class Skin:
         vertices = np.zeros((len(self.vertices), 3))
         vertices[:, : self._dim] = (self.vertices - centre) / scale
         facets = np.ascontiguousarray(self.facets, dtype=np.int64)
-        tree = igl.AABB()
-        tree.init(vertices, facets)
-        return tree, vertices, facets, centre, scale
+        held = [igl.AABB()]
+        held[0].init(vertices, facets)
+        # A tree that outlived the interpreter would make libigl print a notice of leaks.
+        weakref.finalize(self, held.clear)
+        return held, vertices, facets, centre, scale
 
     def closest(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each point: its distance from the skin, the nearest facet, and the nearest point on that facet."""
@@ -86,7 +89,7 @@ class Skin:
             ends = self.centres[:, 0]
             facet = np.abs(points[:, :1] - ends).argmin(axis=1)
             return np.abs(points[:, 0] - ends[facet]), facet, self.centres[facet]
-        tree, vertices, facets, centre, scale = self._tree
+        (tree,), vertices, facets, centre, scale = self._tree
         queries = np.zeros((len(points), 3))
         queries[:, : self._dim] = (points - centre) / scale
         squared, facet, nearest = tree.squared_distance(vertices, facets, queries)

@@ -17,6 +17,7 @@ from ..inference.results import PointSet, Round
 from ..inference.sensors import Informed, Readings
 from ..model.model import Model
 from ..solvers import Solver
+from ..solvers.devices import memory_errors
 from .budgeting import next_aim
 
 FOR_QUANTITIES = 6
@@ -55,6 +56,7 @@ class Fit(Protocol):
     def reloaded(self, model: Model) -> Self | None: ...
 
 
+@memory_errors()
 def first_fit(model: Model, form: Strong | Weak, settings: Settings, aim: Aim) -> Fit:
     if isinstance(form, Weak):
         from ..weak import fit as weak
@@ -65,6 +67,7 @@ def first_fit(model: Model, form: Strong | Weak, settings: Settings, aim: Aim) -
     return strong.start(model, form, settings)
 
 
+@memory_errors()
 def settled(fit: Fit, readings: Readings | None) -> Fit:
     """Solve again at the scalars' posterior mean until it stays put, so that the error is estimated where it matters.
 
@@ -145,7 +148,9 @@ class Search:
                 if self.converged:
                     aim = aim._replace(room=min(aim.room, self.most_points - rounds[-1].points), last=False)
                 try:
-                    if finer := fit.refined(self.acquisition, None, aim):
+                    with memory_errors():
+                        finer = fit.refined(self.acquisition, None, aim)
+                    if finer:
                         fit = self.record(finer, since)
                         continue
                     self.stopped = "there is no room for more points where they are needed"

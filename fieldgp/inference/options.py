@@ -61,7 +61,9 @@ class Settings:
     seed: int
 
     def memory(self, device: str = "cpu") -> float:
-        return self.budget.memory or 0.8 * free_memory(device)
+        """What a round on this device may use. Its arrays pass through the host, so they must fit in both."""
+        on_device = np.inf if device == "cpu" else 0.8 * free_memory(device)
+        return min(self.budget.memory or 0.8 * free_memory("cpu"), on_device)
 
     def rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose])

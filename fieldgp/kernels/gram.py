@@ -12,7 +12,7 @@ import torch
 
 from ..model.functionals import Functionals, Stencil
 from ..operators.scalars import plus
-from ..solvers.devices import free_memory
+from ..solvers.devices import tile_size
 from .stationary import Kernel, Terms
 
 
@@ -94,9 +94,7 @@ class Correlation:
                 fused.apply(terms, self.kernel._gaussian, arrays, columns, torch.get_num_threads())
             )
         else:
-            # A CPU is fastest on tiles that fit its cache, and a GPU on large ones.
-            pairs = 2**16 if self.device.type == "cpu" else min(2**25, free_memory(str(self.device)) // 1024)
-            step = max(1, pairs // max(len(y), 1))
+            step = max(1, tile_size(self.device) // max(len(y), 1))
             result = x.new_empty((len(x), len(y) if weights is None else weights.shape[1]))
             for i in range(0, len(x), step):
                 tile = self._pairs(terms, x[i : i + step, None], v[i : i + step, None], y[None], w[None])

@@ -1,7 +1,9 @@
 """Choosing a device, and asking what memory it has. Torch is loaded only if the answer needs it."""
 
 import re
-from contextlib import AbstractContextManager, nullcontext
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -39,8 +41,30 @@ def free_memory(device: str) -> int:
     if device.startswith("cuda"):
         import torch
 
-        return torch.cuda.mem_get_info(device)[0]
+        # Torch 2.4 refuses a device without a number. Blocks that Torch has cached are free to it, not to the driver.
+        number = int(device.partition(":")[2] or torch.cuda.current_device())
+        cached = torch.cuda.memory_reserved(number) - torch.cuda.memory_allocated(number)
+        return torch.cuda.mem_get_info(number)[0] + cached
     return psutil.virtual_memory().available
+
+
+@contextmanager
+def memory_errors() -> Iterator[None]:
+    """Torch reports a lack of memory as a RuntimeError. Within this block it is a MemoryError, as NumPy's is."""
+    try:
+        yield
+    except RuntimeError as error:
+        torch = sys.modules.get("torch")
+        if torch and isinstance(error, torch.cuda.OutOfMemoryError):
+            raise MemoryError("The GPU ran out of memory. Use fewer points, or the device cpu.") from error
+        if "DefaultCPUAllocator" in str(error):
+            raise MemoryError("The computer ran out of memory. Use fewer points.") from error
+        raise
+
+
+def tile_size(device: Any) -> int:
+    """The entries of a matrix to make at a time: few enough for a CPU's cache, or enough to keep a GPU busy."""
+    return 2**16 if device.type == "cpu" else 2**21
 
 
 class Backend:

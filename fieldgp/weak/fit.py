@@ -79,7 +79,8 @@ def _cut(design: Design, rng: np.random.Generator) -> Pieces:
 
 def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: Aim, before: WeakFit | None) -> WeakFit:
     space = Space(_cut(design, settings.rng(3, design.number)), DEGREE + bool(settings.kernel))
-    require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), settings.memory())
+    limit = sizing.memory_limit(model, solver, settings, space.size)
+    require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), limit)
     parts = Discretisation(space, sizing.backend_for(model, solver, settings.device, space.size))
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
     tolerance = (

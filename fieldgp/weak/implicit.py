@@ -64,7 +64,8 @@ class ImplicitSolver:
             return systems[key]
         system = System(self.rows.jacobian(t, u, rate, shift), self.space, self.solving, self.floating)
         if self.rows.fixed:
-            if len(systems) * 50 * self.space.dofs.size * self.space.dofs.shape[1] > self.solving.settings.memory() / 4:
+            limit = self.solving.settings.memory(self.parts.backend.device or "cpu")
+            if len(systems) * 50 * self.space.dofs.size * self.space.dofs.shape[1] > limit / 4:
                 del systems[next(iter(systems))]
             systems[key] = system
         return system

@@ -83,7 +83,7 @@ def _room(found: ErrorModel, have: int, moments: int, aim: Aim) -> int:
     """How many points may be added. Some that carry no function yet will then do so too."""
     implicit = found.history.solver
     model, solver, rows = implicit.model, implicit.solving.solver, implicit.space.size
-    limit = implicit.solving.settings.memory()
+    limit = sizing.memory_limit(model, solver, implicit.solving.settings, rows)
     require_memory(solver, int(1.1 * rows), sizing.memory(model, solver, 1.1 * rows, moments), limit)
     per_point = 1.1 * max(sizing.ROWS_PER_POINT[model.dim - 1], rows / have)
     by_memory = (sizing.affordable_rows(model, solver, moments, limit) - rows) / per_point

@@ -25,6 +25,11 @@ def backend_for(model: Model, solver: Solver, device: str, rows: int) -> Backend
     return Backend(resolve_device(device) if in_torch else None)
 
 
+def memory_limit(model: Model, solver: Solver, settings: Settings, rows: int) -> float:
+    """The bytes that this many rows may use, where they will live."""
+    return settings.memory(backend_for(model, solver, settings.device, rows).device or "cpu")
+
+
 def solver_for(model: Model, settings: Settings) -> Solver:
     if getattr(settings.solver, "plain", False):
         raise ValueError("Plain SDD does not converge on weak rows. Use SDD() as it is, or form='strong'.")
@@ -72,7 +77,8 @@ def first_count(model: Model, form: Weak, settings: Settings, moments: int) -> i
     limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments)]
     if form.points:
         needed = count * ROWS_PER_POINT[dim - 1]
-        require_memory(solver, needed, memory(model, solver, needed, moments), settings.memory())
+        limit = memory_limit(model, solver, settings, needed)
+        require_memory(solver, needed, memory(model, solver, needed, moments), limit)
     else:
         limits += [
             affordable_rows(model, solver, moments, settings.memory()) / rows,

@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
-import torch
 
 import fieldgp as fg
 from fieldgp.geometry import Box
-from fieldgp.kernels.gram import Correlation, KernelGram
 from fieldgp.model.functionals import pointwise
 from fieldgp.operators import Dirichlet, Robin, dot, grad, laplace, u
-from fieldgp.solvers.descent import BlockDescent, PlainDescent
 from fieldgp.weak import sizing
 
 KERNEL = fg.Matern(3.5, lengths=0.6, amplitude=1)
@@ -91,50 +88,6 @@ def test_an_unfinished_descent_shows_in_the_std(l_section):
     assert error.mean() > 5e-4 and np.mean(error < 2 * rough.std(points)) >= 0.9
 
 
-@pytest.mark.parametrize("descent", [PlainDescent, BlockDescent])
-def test_a_step_never_leaves_the_device(descent):
-    """Meta tensors hold no data, so any read on the host, or any mixing with a CPU tensor, raises."""
-    rows = pointwise(np.random.default_rng(0).random((40, 2)), {(2, 0): 1.0, (0, 2): 1.0})
-    on_cpu, gram = (
-        KernelGram(Correlation(KERNEL, np.zeros(2), d), rows, np.zeros(40, dtype=int)) for d in ("cpu", "meta")
-    )
-    solver = descent(on_cpu, fg.SDD(), np.random.default_rng(0))
-    vars(solver).update(
-        {name: value.to("meta") for name, value in vars(solver).items() if torch.is_tensor(value)}, gram=gram
-    )
-    values, batch = torch.empty(40, 3, dtype=torch.float64, device="meta"), torch.arange(8, device="meta")
-    if descent is PlainDescent:
-        residual = solver.step(batch, values, [values.clone() for _ in range(3)], 0.1, 0.1)
-    else:
-        residual = solver.step(batch, torch.arange(40, device="meta"), values, values.clone())
-    assert (residual.device.type, residual.shape) == ("meta", (8, 3))
-
-
-def test_a_sparse_pass_never_reads_from_the_device(l_section, monkeypatch):
-    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
-    solution = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)]).condition(solver="sdd")
-    descent = solution._fit.history.last.system._factor(3)
-    values = torch.ones(2, solution.report.rows + 1, dtype=torch.float64)
-    for name in ("item", "numpy", "tolist", "cpu", "__float__", "__bool__", "__int__"):
-        monkeypatch.setattr(torch.Tensor, name, lambda *_, name=name: pytest.fail(f"{name} reads from the device"))
-    assert descent.sweep(values)[0].shape == values.shape
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@pytest.mark.parametrize(("form", "solver"), [("strong", "direct"), ("strong", "sdd"), ("weak", "sdd")])
-def test_cuda_agrees_with_the_cpu(form, solver, smooth):
-    problem = smooth["cube"][0]
-    points = problem.domain.sample_interior(100)
-    cpu, cuda = (problem.condition(form, solver=solver, device=device) for device in ("cpu", "cuda"))
-    assert np.all(np.abs(cuda.mean(points) - cpu.mean(points)) < 3 * cpu.std(points))
-
-
-@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
-def test_cuda_without_a_gpu_is_refused(smooth):
-    with pytest.raises(ValueError, match="finds 0 CUDA GPUs"):
-        smooth["disk"][0].solve(device="cuda")
-
-
 @pytest.mark.parametrize("form", [fg.Strong(interior=10**6), fg.Weak(points=10**7)])
 def test_a_solve_that_cannot_fit_is_refused_up_front(form):
     problem = fg.Problem(Box([0] * 3, [1] * 3), -laplace(u) == 1, [Dirichlet(0)])
@@ -147,12 +100,3 @@ def test_a_descent_that_a_fast_flow_defeats_says_so():
     problem = fg.Problem(Box([0] * 3, [1] * 3), equation, [Dirichlet(0, on="xmin"), Robin(1e-4, 0, on="rest")])
     with pytest.warns(fg.AccuracyWarning, match="try the direct solver"):
         assert not problem.solve(form=fg.Weak(points=60), solver="sdd").report.converged
-
-
-def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section, monkeypatch):
-    """Any that is made on Torch's default device instead would hold no data here."""
-    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
-    problem = fg.Problem(l_section.extrude(0.4), -laplace(u) == 1, [Dirichlet(0)])
-    expected = problem.condition(fg.Weak(points=30)).average()
-    with torch.device("meta"):
-        assert problem.condition(fg.Weak(points=30), device="cpu").average() == pytest.approx(expected)

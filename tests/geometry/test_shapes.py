@@ -1,5 +1,7 @@
 import io
 import pickle
+import subprocess
+import sys
 from math import e, pi
 
 import numpy as np
@@ -151,3 +153,12 @@ def test_thin_matches_the_plain_greedy_loop(varied):
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises(GeometryError, match=message):
         make()
+
+
+def test_a_shape_that_outlives_the_interpreter_prints_no_notice():
+    code = (
+        "import ctypes, fieldgp; box = fieldgp.geometry.Box([0, 0, 0], [1, 1, 1]); "
+        "print(box.skin.closest([[0.5, 0.5, 3]])[0][0]); ctypes.pythonapi.Py_IncRef(ctypes.py_object(box))"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("2.0\n", "")

@@ -1,0 +1,170 @@
+"""The GPU path, without a GPU."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
+
+import fieldgp as fg
+from fieldgp.geometry import Box
+from fieldgp.kernels.gram import Correlation, KernelGram
+from fieldgp.model.functionals import pointwise
+from fieldgp.operators import Dirichlet, dot, grad, laplace, u
+from fieldgp.solvers.descent import BlockDescent, PlainDescent
+from fieldgp.solvers.devices import free_memory
+from fieldgp.weak import sizing
+
+KERNEL = fg.Matern(3.5, lengths=0.6, amplitude=1)
+
+
+class FakeGPU(TorchFunctionMode):
+    """Tensors made on "cuda" are computed on the CPU, but keep a GPU's rules: they do not mix with the host's, and
+    NumPy cannot read them."""
+
+    operations, fails = 0, False
+
+    def __torch_function__(self, function, types, arguments=(), options=None):
+        options, name = dict(options or {}), function.__name__
+        tensors = [each for each in tree_leaves([arguments, options]) if isinstance(each, torch.Tensor)]
+        there = any(hasattr(each, "on_gpu") for each in tensors)
+        if there and function == torch.Tensor.device.__get__:
+            return torch.device("cuda", 0)
+        if there and name == "cpu":
+            return arguments[0].clone()
+        if there:
+            assert name not in ("numpy", "__array__"), "NumPy cannot read a tensor on the GPU"
+            assert all(hasattr(each, "on_gpu") or not each.dim() for each in tensors), f"{name} mixes devices"
+        if str(options.get("device")).startswith("cuda"):
+            there, options["device"] = True, "cpu"
+        if there and self.fails:
+            raise torch.cuda.OutOfMemoryError("CUDA out of memory.")
+        self.operations += there
+        result = function(*arguments, **options)
+        for each in tree_leaves(result) if there else ():
+            if isinstance(each, torch.Tensor):
+                each.on_gpu = True
+        return result
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    def mem_get_info(device):
+        if not isinstance(device, int) and torch.device(device).index is None:  # as in Torch 2.4
+            raise ValueError("Expected a torch.device with a specified index or an integer")
+        return memory.free, 16 * 10**9
+
+    memory = SimpleNamespace(free=8 * 10**9, reserved=0, allocated=0)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 0)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", mem_get_info)
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda _: memory.reserved)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda _: memory.allocated)
+    with FakeGPU() as fake:
+        fake.memory = memory
+        yield fake
+
+
+def test_the_fake_gpu_keeps_the_rules(gpu):
+    there = torch.ones(3, device="cuda")
+    assert (2 * there).device.type == "cuda" and there.cpu().numpy().sum() == 3
+    for mistake in (there.numpy, lambda: there + torch.ones(3)):
+        with pytest.raises(AssertionError):
+            mistake()
+
+
+@pytest.mark.parametrize(
+    "solver", ["direct", fg.SDD(batch=16, draws=2, steps=4), fg.SDD(plain=True, steps=10, draws=2)]
+)
+def test_collocation_on_a_fake_gpu_agrees_with_the_cpu(solver, smooth, gpu):
+    problem, form = smooth["disk"][0], fg.Strong(interior=40, boundary=20)
+    points = problem.domain.sample_interior(20)
+    cpu, cuda = (problem.condition(form, solver=solver, kernel=KERNEL, device=each) for each in ("cpu", "cuda"))
+    np.testing.assert_allclose(cuda.evaluate(points), cpu.evaluate(points), rtol=1e-4)
+    np.testing.assert_allclose(cuda.sample(points), cpu.sample(points), rtol=1e-4)
+    assert gpu.operations > 100
+
+
+@pytest.mark.parametrize("speed", [0, 3])
+@pytest.mark.parametrize("solver", ["direct", "sdd"])
+def test_weak_rows_on_a_fake_gpu_agree_with_the_cpu(solver, speed, gpu):
+    problem = fg.Problem(Box([0] * 3, [1] * 3), -laplace(u) + dot([speed, 0, 0], grad(u)) == 1, [Dirichlet(0)])
+    cpu, cuda = (problem.condition(fg.Weak(points=10), solver=solver, device=each) for each in ("cpu", "cuda"))
+    assert cuda.average() == pytest.approx(cpu.average(), rel=1e-2) and gpu.operations > 100
+
+
+def test_a_gpu_that_runs_out_of_memory_loses_no_round(smooth, gpu):
+    def exhausting(candidates, count):
+        gpu.fails = True
+        return np.arange(count)
+
+    problem = smooth["disk"][0]
+    with pytest.warns(fg.AccuracyWarning, match="GPU ran out of memory"):
+        solution = problem.solve(1e-12, kernel=KERNEL, device="cuda", acquisition=exhausting)
+    with pytest.raises(MemoryError, match="device cpu"):
+        problem.condition("strong", device="cuda")
+    gpu.fails = False
+    assert solution.mean([0, 0])[0] == pytest.approx(problem.condition("strong", kernel=KERNEL).mean([0, 0])[0])
+
+
+@pytest.mark.parametrize("form", [fg.Strong(interior=4000), fg.Weak(points=1000)])
+def test_a_round_must_fit_in_the_memory_of_the_gpu(form, smooth, gpu):
+    vars(gpu.memory).update(free=10**6, reserved=5 * 10**6, allocated=2 * 10**6)
+    assert free_memory("cuda") == free_memory("cuda:0") == 4 * 10**6
+    with pytest.raises(MemoryError, match="only 0.0032 GB"):
+        smooth["cube"][0].condition(form, solver="sdd", device="cuda")
+
+
+@pytest.mark.parametrize("descent", [PlainDescent, BlockDescent])
+def test_a_step_never_leaves_the_device(descent):
+    """Meta tensors hold no data, so any read on the host, or any mixing with a CPU tensor, raises."""
+    rows = pointwise(np.random.default_rng(0).random((40, 2)), {(2, 0): 1.0, (0, 2): 1.0})
+    on_cpu, gram = (
+        KernelGram(Correlation(KERNEL, np.zeros(2), d), rows, np.zeros(40, dtype=int)) for d in ("cpu", "meta")
+    )
+    solver = descent(on_cpu, fg.SDD(), np.random.default_rng(0))
+    vars(solver).update(
+        {name: value.to("meta") for name, value in vars(solver).items() if torch.is_tensor(value)}, gram=gram
+    )
+    values, batch = torch.empty(40, 3, dtype=torch.float64, device="meta"), torch.arange(8, device="meta")
+    if descent is PlainDescent:
+        residual = solver.step(batch, values, [values.clone() for _ in range(3)], 0.1, 0.1)
+    else:
+        residual = solver.step(batch, torch.arange(40, device="meta"), values, values.clone())
+    assert (residual.device.type, residual.shape) == ("meta", (8, 3))
+
+
+def test_a_sparse_pass_never_reads_from_the_device(l_section, monkeypatch):
+    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
+    solution = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)]).condition(solver="sdd")
+    descent = solution._fit.history.last.system._factor(3)
+    values = torch.ones(2, solution.report.rows + 1, dtype=torch.float64)
+    for name in ("item", "numpy", "tolist", "cpu", "__float__", "__bool__", "__int__"):
+        monkeypatch.setattr(torch.Tensor, name, lambda *_, name=name: pytest.fail(f"{name} reads from the device"))
+    assert descent.sweep(values)[0].shape == values.shape
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.parametrize(("form", "solver"), [("strong", "direct"), ("strong", "sdd"), ("weak", "sdd")])
+def test_cuda_agrees_with_the_cpu(form, solver, smooth):
+    problem = smooth["cube"][0]
+    points = problem.domain.sample_interior(100)
+    cpu, cuda = (problem.condition(form, solver=solver, device=device) for device in ("cpu", "cuda"))
+    assert np.all(np.abs(cuda.mean(points) - cpu.mean(points)) < 3 * cpu.std(points))
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
+def test_cuda_without_a_gpu_is_refused(smooth):
+    with pytest.raises(ValueError, match="finds 0 CUDA GPUs"):
+        smooth["disk"][0].solve(device="cuda")
+
+
+def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section, monkeypatch):
+    """Any that is made on Torch's default device instead would hold no data here."""
+    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
+    problem = fg.Problem(l_section.extrude(0.4), -laplace(u) == 1, [Dirichlet(0)])
+    expected = problem.condition(fg.Weak(points=30)).average()
+    with torch.device("meta"):
+        assert problem.condition(fg.Weak(points=30), device="cpu").average() == pytest.approx(expected)
