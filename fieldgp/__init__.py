@@ -53,6 +53,7 @@ _HOMES = {
     "LargestVariance": "adaptivity.acquisition",
     "Matern": "kernels.stationary",
     "Problem": "problem",
+    "Quantity": "inference.goals",
     "SDD": "solvers",
     "Sensors": "inference.sensors",
     "Solution": "solution",

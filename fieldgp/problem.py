@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -13,6 +14,7 @@ from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Search, first_fit
 from .geometry import Geometry, SpaceTime
 from .inference.candidates import Acquisition
+from .inference.goals import Quantity
 from .inference.options import Aim, Budget, Settings, Strong, Weak
 from .inference.posterior import Estimate
 from .inference.results import AccuracyWarning, Round
@@ -82,13 +84,16 @@ class Problem:
         `reuse` is an earlier solution on the same geometry object: if only loads or boundary values have changed,
         its points and factorisation serve again. `quantities`, such as `lambda s: s.flux("xmin")`, draw further
         points under steady weak rows until their own std is within the tolerance too, if that comes cheaply.
+        A `Quantity` among them has a tolerance of its own, which must be met as the field's must.
         """
         if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise ValueError(f"The tolerance is {tolerance!r}. Give a relative error between 0 and 1, such as 0.01.")
         settings = _settings(solver, kernel, budget or Budget(), device, seed)
         forms = self._forms(form, tolerance, settings)
         search = Search(tolerance, acquisition or LargestMisfit(), self._readings)
-        search.goals = lambda fit: [Solution._goal(fit, quantity, tolerance) for quantity in quantities]
+        demands, others = _sorted(quantities)
+        search.demands = lambda fit: [Solution._goal(fit, quantity, tolerance) for quantity in demands]
+        search.goals = lambda fit: [Solution._goal(fit, quantity, tolerance) for quantity in others]
         reused = None
         with _progress_bar(search, progress):
             try:
@@ -97,7 +102,7 @@ class Problem:
                     search.refine(reused, True)
                 for chosen in [] if reused else forms:
                     since = search.seconds
-                    if search.converged or (search.best and since > 0.6 * (settings.budget.seconds or np.inf)):
+                    if search.finished or (search.best and since > 0.6 * (settings.budget.seconds or np.inf)):
                         break
                     fit = search.record(first_fit(self._model, chosen, settings, search.aim(settings.budget)), since)
                     search.refine(fit, patient=chosen is forms[-1])
@@ -166,6 +171,15 @@ class Problem:
                 stacklevel=3,
             )
         return forms
+
+
+def _sorted(quantities: Sequence[Callable]) -> tuple[list[Quantity], list[Callable]]:
+    """Those with a tolerance of their own, each with a name, and the others."""
+    listed = [quantities] if callable(quantities) else list(quantities)
+    if not all(map(callable, listed)):
+        raise ValueError(f"The quantities are {quantities!r}. Give a list of functions, such as lambda s: s.max().")
+    own = [replace(q, name=q.name or f"quantity {i}") for i, q in enumerate(listed, 1) if isinstance(q, Quantity)]
+    return own, [each for each in listed if not isinstance(each, Quantity)]
 
 
 def _settings(solver: str | Solver, kernel: Kernel | None, budget: Budget, device: str, seed: int) -> Settings:

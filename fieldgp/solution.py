@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Fit, Search
 from .inference.candidates import Acquisition
 from .inference.extremes import Extreme, contenders, extreme
-from .inference.goals import Goal
+from .inference.goals import Goal, Quantity
 from .inference.options import Aim, Settings, Weak
 from .inference.posterior import Estimate, Posterior, View
 from .inference.queries import checked_points, functionals_of
@@ -32,9 +32,6 @@ from .operators.conditions import Names
 from .operators.scalars import Prior
 from .output import storage
 from .solvers.devices import memory_errors
-
-if TYPE_CHECKING:
-    from .weak.fit import WeakFit
 
 CHUNK = 4096
 
@@ -64,14 +61,16 @@ class Solution:
         self._most_points = np.inf
 
     @classmethod
-    def _goal(cls, fit: WeakFit, quantity: Callable[[Solution], Estimate], tolerance: float) -> Goal:
+    def _goal(cls, fit: Fit, quantity: Callable[[Solution], Estimate], tolerance: float) -> Goal:
         """What a quantity needs of a round."""
-        model, goal = fit.model, Goal(fit.posterior, len(fit.model.priors))
+        model = fit.model
+        goal = Goal(fit.posterior, np.array([(model.centre[p.name] - p.mean) / p.std for p in model.priors]))
+        if isinstance(quantity, Quantity):
+            goal.quantity, goal.assess = quantity, fit.assess
         report = _report(fit, Search(tolerance, LargestMisfit(), None, best=fit), False)
-        mean, std = quantity(cls(model.domain, goal, None, model.priors, model.rest, fit.points, report))
-        goal.excess = float(
-            np.linalg.norm(std) / (tolerance * max(float(np.linalg.norm(mean)), fit.usual(goal), 1e-300))
-        )
+        solution = cls(model.domain, goal, None, model.priors, model.rest, fit.points, report)
+        solution._fit = fit
+        goal.judge(quantity(solution), tolerance, fit.usual(goal))
         return goal
 
     @classmethod
@@ -348,11 +347,16 @@ class Solution:
 
 def _report(fit: Fit, search: Search, reused: bool) -> Report:
     message = f"The estimated error is {fit.error:.2g}"
-    if not search.converged:
+    if not search.field_converged:
         causes = "; ".join(filter(None, [fit.trouble, search.stopped]))
         message = f"The tolerance of {search.tolerance:g} was missed: {causes}. {message}"
     elif fit.trouble and fit.form == Weak.name:
         message += f", and allows for this: {fit.trouble}"
+    for goal in search.missed:
+        assert goal.quantity
+        name, wanted, cause = goal.quantity.name, goal.quantity.tolerance, goal.obstacle or search.stopped
+        reached = f"Its relative std is {goal.excess * wanted:.2g}"
+        message = f"The tolerance of {wanted:g} on {name} was missed: {cause or fit.trouble}. {reached}. {message}"
     return Report(
         form=fit.form,
         solver=fit.solver.name,

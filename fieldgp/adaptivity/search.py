@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
 
 import numpy as np
 
 from ..inference.candidates import Acquisition
-from ..inference.goals import Goal
+from ..inference.goals import Assessment, Goal, Request
 from ..inference.options import Aim, Budget, OutOfTime, Settings, Strong, Weak
 from ..inference.posterior import Posterior
 from ..inference.results import PointSet, Round
@@ -51,6 +51,12 @@ class Fit(Protocol):
     @property
     def touched(self) -> int: ...
 
+    def usual(self, goal: Goal) -> float:
+        """What a small quantity is judged against."""
+
+    def assess(self, request: Request) -> Assessment | None:
+        """Estimate the error of what is requested by its adjoint, if that can be done. Its std then follows."""
+
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> Self | None: ...
 
     def reloaded(self, model: Model) -> Self | None: ...
@@ -89,36 +95,64 @@ class Search:
     tolerance: float
     acquisition: Acquisition
     readings: Readings | None
-    goals: Callable[[Any], list[Goal]] = lambda _: []
-    """What the quantities that were asked for need of a round of weak rows."""
+    demands: Callable[[Fit], list[Goal]] = lambda _: []
+    """What the quantities with a tolerance of their own need of a round."""
+    goals: Callable[[Fit], list[Goal]] = lambda _: []
+    """What the others would like of a round of weak rows."""
     most_points: float = np.inf
     """How far they may take the points, once the field has met the tolerance."""
     on_round: Callable[[Round], None] = lambda _: None
     started: float = field(default_factory=time.perf_counter)
     history: list[Round] = field(default_factory=list)
     best: Fit | None = None
+    missed: list[Goal] = field(default_factory=list)
+    """The demands that the best round does not meet."""
     stopped: str = ""
     """Why refinement ended short of the tolerance."""
+    _latest: list[Goal] = field(default_factory=list)
+    _excesses: list[float] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
     @property
-    def converged(self) -> bool:
+    def field_converged(self) -> bool:
         return self.best is not None and self.best.error <= self.tolerance and not self.best.hopeless
+
+    @property
+    def converged(self) -> bool:
+        return self.field_converged and not self.missed
+
+    @property
+    def finished(self) -> bool:
+        """Whether all is met that more points could meet."""
+        return self.field_converged and all(goal.obstacle for goal in self.missed)
+
+    def _excess(self, fit: Fit, missed: list[Goal]) -> float:
+        """The largest error that points could mend, scaled so that it should be the field's tolerance."""
+        return max([fit.error, *(goal.excess * self.tolerance for goal in missed if not goal.obstacle)])
 
     def record(self, fit: Fit, since: float) -> Fit:
         fit = settled(fit, self.readings)
+        missed = self._latest = [goal for goal in self.demands(fit) if goal.excess > 1]
+        self._excesses.append(self._excess(fit, missed))
         self.history.append(Round(len(fit.points.role), fit.rows, fit.error, self.seconds - since))
         # A later round that finds a larger error has often seen what the earlier ones missed.
-        if self.best is None or fit.error < self.best.error or (fit.form == self.best.form == Weak.name):
-            self.best = fit
+        later = self.best is None or fit.form == self.best.form == Weak.name
+        if later or (self.best and self._excesses[-1] < self._excess(self.best, self.missed)):
+            self.best, self.missed = fit, missed
         self.on_round(self.history[-1])
         return fit
 
     def aim(self, budget: Budget) -> Aim:
         return Aim(self.tolerance, self.started + (budget.seconds or np.inf))
+
+    def _aim_at(self, fit: Fit, goals: list[Goal]) -> Aim:
+        """A demand that has no error estimate of its own is met by tightening the whole field."""
+        goals = goals + [goal for goal in self._latest if not goal.obstacle]
+        tighter = [fit.error / min(goal.excess, 10) for goal in goals if goal.quantity and goal.causes is None]
+        return self.aim(fit.settings.budget)._replace(tolerance=min([self.tolerance, *tighter]), goals=goals)
 
     def _unmet(self, fit: Fit) -> list[Goal]:
         """The quantities that are further from the tolerance than the field. Only steady weak rows aim at them."""
@@ -131,21 +165,24 @@ class Search:
         budget, first = fit.settings.budget, len(self.history) - 1
         while True:
             rounds, since = self.history[first:], self.seconds
-            if self.converged and self.most_points == np.inf:
+            if self.field_converged and self.most_points == np.inf:
                 self.most_points = FOR_QUANTITIES * rounds[-1].points
             goals = self._unmet(fit)
-            if self.converged and not goals:
+            if self.finished and not goals:
                 return
             left = (budget.seconds or np.inf) - since
-            aim = next_aim(budget, rounds, fit.form, left, self.aim(budget)._replace(goals=goals))
+            aim = next_aim(budget, rounds, fit.form, left, self._aim_at(fit, goals))
+            errors = [replace(r, estimated_error=e) for r, e in zip(rounds, self._excesses[first:], strict=True)]
             if fit.hopeless:
                 self.stopped = "more points would not help"
             elif isinstance(aim, str):
                 self.stopped = aim
-            elif not self.converged and _stalled(rounds, self.tolerance, fit.form, patient):
+            elif not self.finished and _stalled(errors, self.tolerance, fit.form, patient):
                 self.stopped = "the error has stopped falling"
+            elif not self.finished and self.field_converged and _unmoved(errors):
+                self.stopped = "its std does not fall as points are added"
             else:
-                if self.converged:
+                if self.finished:
                     aim = aim._replace(room=min(aim.room, self.most_points - rounds[-1].points), last=False)
                 try:
                     with memory_errors():
@@ -159,6 +196,12 @@ class Search:
                 except OutOfTime:
                     self.stopped = f"the budget of {budget.seconds:g} s is spent"
             return
+
+
+def _unmoved(rounds: list[Round]) -> bool:
+    """Whether thirty times the rows have brought next to nothing, as for a quantity that is infinite or zero."""
+    before = [each.estimated_error for each in rounds if 30 * each.rows < rounds[-1].rows]
+    return bool(before) and rounds[-1].estimated_error > 0.7 * before[-1]
 
 
 def _stalled(rounds: list[Round], tolerance: float, form: str, patient: bool) -> bool:

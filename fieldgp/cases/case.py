@@ -14,7 +14,7 @@ from ..model.coordinates import axes_of, checked_time, space_of
 from . import parameters
 from .physics import Physics
 from .points import sensors_from
-from .quantities import Quantity, read_quantities
+from .quantities import Measure, read_quantities
 from .shapes import read_space
 from .table import Table, locate
 
@@ -32,7 +32,7 @@ class Case:
 
     problem: "Problem"
     options: Mapping[str, Any] = field(default_factory=dict)
-    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    quantities: Mapping[str, Measure] = field(default_factory=dict)
     output: Mapping[str, Any] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
 
@@ -63,7 +63,8 @@ class CaseFile:
         problem = Problem(domain, equation, conditions, sensors=sensors, mean=physics.mean())
         options, quantities = _solve_options(root.table("solve")), read_quantities(root.table("quantities"), domain)
         # A gradient is seldom within reach of the field's tolerance.
-        aims = [each for name, each in quantities.items() if "gradient" not in root.table("quantities").table(name)]
+        given = root.table("quantities")
+        aims = [q for name, q in quantities.items() if "gradient" not in given[name] or "tolerance" in given[name]]
         return Case(
             problem,
             options | {"quantities": aims},

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..geometry import Geometry, SpaceTime
+from ..inference.goals import Quantity
 from ..model.coordinates import at_time, axes_of, checked_time, require_within, space_of
 from .formula import suggestion
 from .table import Table
@@ -13,18 +14,25 @@ from .table import Table
 if TYPE_CHECKING:
     from ..solution import Solution
 
-Quantity = Callable[["Solution"], Any]
+Measure = Callable[["Solution"], Any]
 """From a solution to (mean, std), or to a bare number."""
 
 _KINDS = ("flux", "integral", "average", "max", "min", "value", "gradient")
 
 
-def read_quantities(table: Table, domain: Geometry | SpaceTime) -> dict[str, Quantity]:
-    return {name: _quantity(table.table(name).allow(*_KINDS, "t"), domain) for name in table}
+def read_quantities(table: Table, domain: Geometry | SpaceTime) -> dict[str, Measure]:
+    found = {}
+    for name in table:
+        own = table.table(name).allow(*_KINDS, "t", "tolerance")
+        found[name] = _quantity(own, domain)
+        if "tolerance" in own:
+            with own.blame("tolerance"):
+                found[name] = Quantity(found[name], tolerance=own.number("tolerance"), name=name)
+    return found
 
 
-def measure(solution: "Solution", quantities: Mapping[str, Quantity]) -> dict[str, dict[str, Any]]:
-    """The mean, std and any place, by name. A vector NAME is given by its components NAME_x, NAME_y, ..."""
+def measure(solution: "Solution", quantities: Mapping[str, Measure]) -> dict[str, dict[str, Any]]:
+    """The mean, std, and any place and tolerance, by name. A vector NAME is given as NAME_x, NAME_y, ..."""
     found: dict[str, dict[str, Any]] = {}
     for name, quantity in quantities.items():
         result = quantity(solution)
@@ -35,12 +43,14 @@ def measure(solution: "Solution", quantities: Mapping[str, Quantity]) -> dict[st
         labels = [name] if len(means) == 1 else [f"{name}_{axis}" for axis in axes_of(space_of(solution.domain))]
         for i, label in enumerate(labels):
             found[label] = {"mean": float(means[i]), "std": None if std is None else float(np.ravel(std)[i])}
+            if isinstance(quantity, Quantity):
+                found[label]["tolerance"] = quantity.tolerance
         if hasattr(result, "place"):
             found[name]["place"] = result.place.tolist()
     return found
 
 
-def _quantity(table: Table, domain: Geometry | SpaceTime) -> Quantity:
+def _quantity(table: Table, domain: Geometry | SpaceTime) -> Measure:
     space, kind = space_of(domain), table.one_of(*_KINDS)
     with table.blame("t"):
         t = checked_time(domain, table.number("t") if "t" in table else None)

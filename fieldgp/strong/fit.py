@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..inference.candidates import Acquisition, Candidates, acquire
+from ..inference.goals import Goal, Request
 from ..inference.options import Aim, Settings, Strong
 from ..inference.posterior import rms
 from ..inference.results import PointSet
@@ -172,6 +173,12 @@ class StrongFit:
         place = self.sites.place
         role = np.select([place == INTERIOR, place == INITIAL], ["interior", "initial"], "boundary")
         return PointSet(self.sites.points, role, self.sites.born)
+
+    def usual(self, goal: Goal) -> float:
+        return 0.0
+
+    def assess(self, request: Request) -> None:
+        """The std is scaled to the error of the whole field, whatever is requested."""
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> StrongFit | None:
         """The next round, or None if there is nothing to add."""

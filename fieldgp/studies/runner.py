@@ -8,14 +8,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..cases.case import Case, CaseFile
-from ..cases.quantities import Quantity, measure
+from ..cases.quantities import Measure, measure
+from ..inference.goals import Quantity
 from ..output.files import plain
 from .journal import Fingerprint, Record, digest, key_of
 
@@ -29,7 +30,7 @@ class Runner:
     """Solves a model for one set of parameters after another, offering each solve the one before for reuse."""
 
     model: CaseFile | Callable[..., "Problem"]
-    quantities: Mapping[str, Quantity]
+    quantities: Mapping[str, Measure]
     options: Mapping[str, Any]
     folder: Path | None
     """The study's folder, if each run writes its field."""
@@ -69,7 +70,12 @@ class Runner:
 
     def _solve(self, parameters: Mapping[str, Any]) -> Record:
         case = self.model.build(parameters) if isinstance(self.model, CaseFile) else Case(self.model(**parameters))
-        solution = self.last = case.problem.solve(**{**case.options, **self.options}, reuse=self.last)
+        options = {**case.options, **self.options}
+        # The tolerances of the case's quantities hold even if the options name others to steer by.
+        given = {**(case.quantities if "quantities" in self.options else {}), **self.quantities}
+        demands = [replace(each, name=name) for name, each in given.items() if isinstance(each, Quantity)]
+        options["quantities"] = [*options.get("quantities", ()), *demands]
+        solution = self.last = case.problem.solve(**options, reuse=self.last)
         quantities = {**case.quantities, **self.quantities} or {"average": lambda solution: solution.average()}
         report, found = solution.report, measure(solution, quantities)
         record = {
@@ -123,6 +129,8 @@ def _interruptible() -> Iterator[None]:
 
 def _source_digest(functions: Mapping[str, Callable[..., Any]]) -> str:
     def source(function: Callable[..., Any]) -> Any:
+        if isinstance(function, Quantity):
+            return [source(function.function), function.tolerance]
         if isinstance(function, functools.partial):
             return [source(function.func), [a for a in (*function.args, *function.keywords.values()) if np.isscalar(a)]]
         try:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from tqdm import tqdm
 
 from ..cases.case import CaseFile
-from ..cases.quantities import Quantity
+from ..cases.quantities import Measure
 from ..output.files import plain
 from .designs import MAX_RUNS, check_size
 from .journal import digest, key_of, open_journal
@@ -27,7 +27,7 @@ def run(
     model: str | os.PathLike[str] | Callable[..., "Problem"],
     design: Iterable[Mapping[str, Any]],
     *,
-    quantities: Mapping[str, Quantity] | None = None,
+    quantities: Mapping[str, Measure] | None = None,
     solve: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
     fields: bool = False,
@@ -40,7 +40,8 @@ def run(
     """Solve `model` for each run of `design`. A run that fails is recorded, and the rest go on.
 
     model: a case file, or a function that takes a run's parameters by name and returns a `Problem`.
-    quantities: name -> function from a solution to (mean, std), beside those of the case file.
+    quantities: name -> function from a solution to (mean, std), beside those of the case file. Each run is
+        refined until every `Quantity` among them meets its tolerance.
     solve: keyword arguments of `Problem.solve`, which override the case file's.
     out: a folder for results.csv, and for the journal from which a later call resumes unless `restart` is set.
     fields: export each run's field into `out`.

@@ -13,7 +13,7 @@ from ..geometry.cutting.cells import Cells
 from ..geometry.cutting.pieces import Pieces
 from ..geometry.cutting.surface import Surface
 from ..inference.candidates import Acquisition
-from ..inference.goals import Goal
+from ..inference.goals import Assessment, Goal, Request
 from ..inference.options import Aim, Deadline, OutOfTime, Settings, Weak
 from ..inference.results import PointSet
 from ..model.functionals import pointwise
@@ -21,7 +21,7 @@ from ..model.model import Model
 from ..model.narrow_features import FeatureFinder
 from ..solvers import SDD, Solver
 from ..solvers.choices import require_memory
-from . import sizing
+from . import adjoints, sizing
 from .basis import DEGREE
 from .error_model import SOUND_VOLUME, ErrorModel
 from .history import History
@@ -83,8 +83,9 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
     require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), limit)
     parts = Discretisation(space, sizing.backend_for(model, solver, settings.device, space.size))
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
+    precision = min([aim.tolerance, *(goal.precision for goal in aim.goals)])
     tolerance = (
-        max(solver.tolerance, aim.tolerance / (100 if model.span or model.nonlinear else 30))
+        max(solver.tolerance, precision / (100 if model.span or model.nonlinear else 30))
         if isinstance(solver, SDD)
         else 0.0
     )
@@ -133,6 +134,10 @@ class WeakFit:
         """What a small quantity is judged against: the size of u, or a tenth of all that flows."""
         kinds = {request.kind for request in goal.requests}
         return self.history.throughput / 10 if "flux" in kinds else self.errors.size * (kinds != {"integral"})
+
+    def assess(self, request: Request) -> Assessment | None:
+        with self.implicit.parts.backend.working():
+            return adjoints.assess(self.errors, request)
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> WeakFit | None:
         """The next round, or None if there is nothing to add."""

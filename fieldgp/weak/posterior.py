@@ -8,12 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from ..geometry import Geometry
+from ..inference.goals import Request
 from ..inference.posterior import View
 from ..inference.quadrature import boundary_average
 from ..model.functionals import Functionals
 from .lookup import Lookup, PieceLookup
 from .time.interpolation import Timeline
 from .version_1 import BentCells
+
+FLOOR = -2
+"""The column of a steady view that holds the floor of `error_model`."""
+MOST_ASSESSED = 16
+"""Up to this many points at once may have floors of their own."""
 
 
 class CellView(View):
@@ -41,7 +47,7 @@ class WeakPosterior:
     `fields` (moments, functions, columns) holds the mean and modes, `spread` the std of each function's own weight,
     and `fluxes` (moments, tags, columns + 1) those of the columns, and last a std that is independent of them.
     A view has one mode more:
-    the error of interpolating between moments.
+    the error of interpolating between moments. `floors` has those of `adjoints`, by the key of their request.
     """
 
     def __init__(
@@ -55,6 +61,7 @@ class WeakPosterior:
     ):
         self.lookup, self.moments, self.fields, self.spread = lookup, moments, fields, spread
         self.fluxes, self.imbalances = fluxes, imbalances
+        self.floors: dict[str, np.ndarray] = {}
         self.timeline = Timeline(moments, fields[:, :, 0])
         ends = moments[::2]
         self.times = None if len(moments) == 1 else moments if len(moments) <= 41 else ends
@@ -92,21 +99,27 @@ class WeakPosterior:
         _, _, dof, weight, _ = self._weights(functionals)
         return np.bincount(dof, weight, self.lookup.size)
 
+    def _floored(self, view: View, request: Request) -> View:
+        if self.floors and len(view.columns) <= MOST_ASSESSED and (key := request.key) in self.floors:
+            view.columns[:, FLOOR] = self.floors[key]
+        return view
+
     def view(self, functionals: Functionals) -> View:
         count, (row, moment, dof, weight, miss) = len(functionals), self._weights(functionals)
         fields, places = self.fields.reshape(-1, self.fields.shape[2]), moment * self.lookup.size + dof
         columns = (sparse.coo_array((weight, (row, places)), (count, len(fields))) @ fields).reshape(count, -1)
         noise = sparse.csr_array((weight * self.spread[moment, dof], (row, dof)), (count, self.lookup.size))
-        return CellView(np.column_stack([columns, np.bincount(row, miss * fields[places, 0], count)]), noise)
+        columns = np.column_stack([columns, np.bincount(row, miss * fields[places, 0], count)])
+        return self._floored(CellView(columns, noise), Request("view", functionals))
 
     def flux(self, tags: np.ndarray, t: float | None) -> View:
         (moment,), (weights,), (missed,) = self.timeline.weights(np.array([t]))
         totals = self.fluxes[moment][:, tags].sum(axis=1)
         *columns, doubt = weights @ totals
-        return View(np.array([[*columns, missed @ totals[:, 0]]]), doubt**2)
+        return self._floored(View(np.array([[*columns, missed @ totals[:, 0]]]), doubt**2), Request("flux", tags))
 
     def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
-        return self._total(self.lookup.integrals(material), t)
+        return self._floored(self._total(self.lookup.integrals(material), t), Request("integral", material))
 
     def shares(self, tags: np.ndarray) -> np.ndarray:
         """The average of each function over these pieces of the boundary."""
@@ -117,7 +130,7 @@ class WeakPosterior:
     def average(self, tags: np.ndarray, t: float | None) -> View:
         if self.lookup.on_skin is None:
             return boundary_average(self, self.lookup.body, tags, t)
-        return self._total(self.shares(tags), t)
+        return self._floored(self._total(self.shares(tags), t), Request("average", tags))
 
     def material_at(self, points: np.ndarray) -> np.ndarray:
         return self.lookup.material_of(self._locate(points)[0])
@@ -134,12 +147,15 @@ class WeakPosterior:
 
     def arrays(self) -> dict[str, np.ndarray]:
         own = self.moments, self.fields, self.spread, self.fluxes, self.imbalances
-        return dict(zip(_STORED, own, strict=True)) | self.lookup.arrays()
+        floors = {f"floor_{key}": each for key, each in self.floors.items()}
+        return dict(zip(_STORED, own, strict=True)) | floors | self.lookup.arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], body: Geometry) -> WeakPosterior:
         lookup = BentCells(body, arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
-        return cls(lookup, *(arrays[name] for name in _STORED))
+        posterior = cls(lookup, *(arrays[name] for name in _STORED))
+        posterior.floors = {name[6:]: each for name, each in arrays.items() if name.startswith("floor_")}
+        return posterior
 
 
 _STORED = ("moments", "fields", "spread", "ledger", "imbalances")

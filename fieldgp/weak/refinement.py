@@ -57,10 +57,11 @@ def finer(
         edges, scores = indicator.edge_scores(found.history.solver.space, _blame(found, aim))
         if count is None:
             excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
-            excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals))
+            excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if grid is None))
+            least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have // 8 + 2, 0.85)
             # Splitting an edge helps its neighbours too, so less than the whole surplus needs to be marked.
-            count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, 0.85)))
-            count = room if aim.last and excess > 3 else int(np.clip(count, have // 8 + 2, 1.5 * have))
+            count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, most)))
+            count = room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have))
         points = np.r_[points, _acquired(found, design.number, acquisition, edges, scores, min(count, room))]
     if len(points) == len(design.points) and not more_slabs:
         return None
@@ -68,14 +69,23 @@ def finer(
     return replace(after, points=points, born=born)
 
 
+def _for_demands(found: ErrorModel, aim: Aim) -> bool:
+    """Whether only quantities with floors of their own want more. Their errors often lie in a few cells, and points
+    elsewhere would be wasted."""
+    return found.error <= aim.tolerance and bool(aim.goals) and all(goal.causes is not None for goal in aim.goals)
+
+
 def _blame(found: ErrorModel, aim: Aim) -> np.ndarray:
     """Each piece's share of the squared errors of the field and of the goals, each over what it should be."""
     implicit, stage = found.history.solver, found.history.last
     total = found.blame * min(found.error / aim.tolerance, 10) ** 2 / (found.blame.sum() or 1)
-    if aim.goals:
-        loads = np.column_stack([adjoints.total_load(found, goal.requests) for goal in aim.goals])
-        for goal, causes in zip(aim.goals, indicator.caused(implicit.space, stage, loads), strict=True):
-            total += causes * min(goal.excess, 10) ** 2 / (causes.sum() or 1) / len(aim.goals)
+    total *= not _for_demands(found, aim)
+    blamed = [(goal, causes) for goal in aim.goals if (causes := goal.causes) is not None]
+    if others := [goal for goal in aim.goals if goal.causes is None and not implicit.model.span]:
+        loads = np.column_stack([adjoints.total_load(found, goal.requests) for goal in others])
+        blamed += zip(others, indicator.caused(implicit.space, stage, loads), strict=True)
+    for goal, causes in blamed:
+        total += causes * min(goal.excess, 10) ** 2 / (causes.sum() or 1) / len(blamed)
     return total
 
 

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import pyvista as pv
 
@@ -12,3 +14,12 @@ def test_extremes_come_with_their_place(fieldgp, rod):
     assert grid["heat_flux"][:, 0] == pytest.approx(12 * (grid.points[:, 0] - 0.5), abs=0.02)
     refused = fieldgp("solve case.toml --out out", rod + '[quantities]\ntop = { max = "xmn" }')
     assert refused.status == 2 and "did you mean 'xmin'" in refused.err
+
+
+def test_a_tolerance_is_met_or_reported(fieldgp, rod):
+    case = rod.replace('"q"', '"q * sin(20 * x)"').replace("1e-4", "0.01\nmax_rounds = 40")
+    case += "[quantities]\nslope = { gradient = [0.3], tolerance = 1e-4 }\n"
+    found, right = fieldgp.solve(case)["quantities"]["slope"], 0.3 * math.cos(6) - 0.015 * math.sin(20)
+    assert abs(found["mean"] - right) / 2.5 <= found["std"] <= found["tolerance"] * right
+    short = fieldgp("solve case.toml --out out", case.replace("= 40", "= 1"))
+    assert short.status == 3 and "0.0001 on slope was missed" in short.err
