@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,8 @@ COLLOCATE_BELOW = {1: 1e-3, 2: 1e-3, 3: 3e-3}
 class Problem:
     """An equation on a domain, with its conditions and any sensor readings. It is checked as it is made.
 
-    `mean` pins the average of u on each body that has only flux conditions.
+    `mean` pins the average of u on each body that has only flux conditions. `guess`, a value or a function of place, is
+    where a steady nonlinear solve starts. `temperature` is "celsius" or "kelvin": the scale of u, for radiation.
     """
 
     def __init__(
@@ -44,6 +46,9 @@ class Problem:
         conditions: Sequence[AnyCondition],
         sensors: Sensors | Sequence[Sensors] = (),
         mean: float | None = None,
+        *,
+        guess: Any = None,
+        temperature: str | None = None,
     ):
         if not isinstance(domain, Geometry | SpaceTime):
             raise ValueError(f"The domain is {domain!r}. Give a shape from fieldgp.geometry, or geometry.load(path).")
@@ -57,7 +62,7 @@ class Problem:
                 raise ValueError(f"{condition!r} is not a condition. Use Dirichlet, Flux, Robin, Condition and so on.")
         if mean is not None and not (isinstance(mean, Real) and np.isfinite(mean)):
             raise ValueError(f"The stated mean is {mean!r}. Give a finite number.")
-        self._model = Model(domain, equation, self.conditions, mean)
+        self._model = Model(domain, equation, self.conditions, mean, guess, temperature)
         self._readings = Readings.of(self.sensors, self._model)
 
     def __repr__(self) -> str:
@@ -102,7 +107,8 @@ class Problem:
                     search.refine(reused, True)
                 for chosen in [] if reused else forms:
                     since = search.seconds
-                    if search.finished or (search.best and since > 0.6 * (settings.budget.seconds or np.inf)):
+                    late = since > 0.6 * (settings.budget.seconds or np.inf)
+                    if search.finished or (search.best and (late or search.best.hopeless)):
                         break
                     fit = search.record(first_fit(self._model, chosen, settings, search.aim(settings.budget)), since)
                     search.refine(fit, patient=chosen is forms[-1])
@@ -148,6 +154,8 @@ class Problem:
                 and (len(kinds) == 1 or model.dim == 1 or tolerance < 1e-4)
             )
             order = ["weak"] if rough else ["strong", "weak"] if smooth else ["weak", "strong"]
+            if not model.obstacle_to_weak() and model.abrupt:
+                order = ["weak"]
             if not rough and (settings.kernel or getattr(settings.solver, "plain", False)):
                 order = ["strong"]
             possible = [name for name in order if not obstacles[name]] or ["strong"]
@@ -162,6 +170,8 @@ class Problem:
                 f"Use form={other!r}." if not obstacles[other] else f"Nor does the {other} form: {obstacles[other]}."
             )
             raise ValueError(f"The {forms[0].name} form does not suit this problem: {obstacle}. {remedy}")
+        for caution in [*model.cautions, *model.features.cautions]:
+            warnings.warn(caution, AccuracyWarning, stacklevel=3)
         if forms[0].name == "strong" and model.space.reentrant:
             warnings.warn(
                 "Collocation on a body with re-entrant corners or holes can be far off, unless the solution is known "

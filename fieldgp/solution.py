@@ -24,8 +24,9 @@ from .inference.results import AccuracyWarning, PointSet, Report
 from .inference.sensors import Informed, Readings
 from .model.coordinates import at_time, checked_time
 from .model.diffusion import DiffusionTable, diffusion_uses, tensors_at
+from .model.frame import Domain, Frame
 from .model.functionals import pointwise
-from .model.model import Domain, Frame, Model
+from .model.model import Model
 from .model.subdomains import Subdomain
 from .operators import u
 from .operators.conditions import Names
@@ -34,13 +35,16 @@ from .output import storage
 from .solvers.devices import memory_errors
 
 CHUNK = 4096
+UNKNOWN = 0.25
+"""A solve that missed its tolerance with this estimated error, or more, has not seen enough to give any std."""
 
 
 class Solution:
     """Made by `Problem.solve`, `Problem.condition` and `load`.
 
     Points are (n, axes) arrays with time last. Those outside the domain are refused, unless `check` is off. For a
-    transient problem, `t` is the end of the time span if left out.
+    transient problem, `t` is the end of the time span if left out. Every std is infinite if the solve missed its
+    tolerance by so much that its error is unknown.
     """
 
     def __init__(
@@ -57,6 +61,7 @@ class Solution:
         self.domain, self.points, self.report, self.times = domain, points, report, posterior.times
         self._frame, self._posterior, self._informed = Frame(domain), posterior, Informed(posterior, readings)
         self._priors, self._rest, self._diffusion = list(priors), rest, diffusion
+        self._unknown = 0.0 if report.converged or report.estimated_error < UNKNOWN else np.inf
         self._fit: Fit | None = None
         self._most_points = np.inf
 
@@ -67,7 +72,7 @@ class Solution:
         goal = Goal(fit.posterior, np.array([(model.centre[p.name] - p.mean) / p.std for p in model.priors]))
         if isinstance(quantity, Quantity):
             goal.quantity, goal.assess = quantity, fit.assess
-        report = _report(fit, Search(tolerance, LargestMisfit(), None, best=fit), False)
+        report = _report(fit, Search(np.inf, LargestMisfit(), None, best=fit), False)
         solution = cls(model.domain, goal, None, model.priors, model.rest, fit.points, report)
         solution._fit = fit
         goal.judge(quantity(solution), tolerance, fit.usual(goal))
@@ -82,6 +87,8 @@ class Solution:
         solution._fit, solution._most_points = fit, search.most_points
         if search.converged and fit.trouble and fit.form == Weak.name:
             warnings.warn(report.message, AccuracyWarning, stacklevel=3)
+        if fit.caution:
+            warnings.warn(fit.caution, AccuracyWarning, stacklevel=3)
         count, surprise = len(search.readings.values) if search.readings else 0, solution._informed.surprise
         if count and chdtrc(count, count * surprise**2) < 1e-4:
             warnings.warn(
@@ -134,7 +141,7 @@ class Solution:
         parts = [np.zeros((2, 0))]
         for view, offset in self._views(points, of, check):
             mean, std = self._informed.estimate(view)
-            parts.append(np.stack([mean + offset, std]))
+            parts.append(np.stack([mean + offset, std + self._unknown]))
         return Estimate(*np.hstack(parts))
 
     def mean(self, points: ArrayLike, *, check: bool = True) -> np.ndarray:
@@ -145,7 +152,8 @@ class Solution:
 
     def covariance(self, points: ArrayLike, *, check: bool = True) -> np.ndarray:
         views = [view for view, _ in self._views(points, u, check, 10**9)]
-        return self._informed.covariance(views[0], views[0]) if views else np.zeros((0, 0))
+        found = self._informed.covariance(views[0], views[0]) if views else np.zeros((0, 0))
+        return found + np.diag(np.full(len(found), self._unknown))
 
     def sample(self, points: ArrayLike, count: int = 1, seed: int = 0, *, check: bool = True) -> np.ndarray:
         """`count` sample paths at the points, as (count, n). One seed gives the same paths at any points."""
@@ -160,7 +168,8 @@ class Solution:
         for start in range(0, len(array), CHUNK):
             rows = [pointwise(array[start : start + CHUNK], {index: 1.0}) for index in self._frame.slopes]
             parts.append(np.stack([self._informed.estimate(self._posterior.view(each)) for each in rows], axis=2))
-        return Estimate(*np.concatenate(parts, axis=1))
+        mean, std = np.concatenate(parts, axis=1)
+        return Estimate(mean, std + self._unknown)
 
     def heat_flux(self, points: ArrayLike, *, check: bool = True) -> Estimate:
         """The vector −diffusion · grad u, as (n, space dimension) arrays. Its std is that of the gradient alone."""
@@ -175,7 +184,8 @@ class Solution:
                 pointwise(some, dict(zip(self._frame.slopes, -row, strict=True))) for row in tensors.transpose(1, 2, 0)
             ]
             parts.append(np.stack([self._informed.estimate(self._posterior.view(each)) for each in rows], axis=2))
-        return Estimate(*np.concatenate(parts, axis=1))
+        mean, std = np.concatenate(parts, axis=1)
+        return Estimate(mean, std + self._unknown)
 
     def _diffusion_at(self, points: np.ndarray) -> np.ndarray | None:
         model, table = self._fit.model if self._fit else None, self._diffusion
@@ -198,7 +208,8 @@ class Solution:
         return DiffusionTable.of(self._fit.model, values) if self._fit else self._diffusion
 
     def _number(self, view: View, divisor: float = 1.0) -> Estimate:
-        return Estimate(*(float(np.sum(part)) / divisor for part in self._informed.estimate(view)))
+        mean, std = (float(np.sum(part)) / divisor for part in self._informed.estimate(view))
+        return Estimate(mean, std + self._unknown)
 
     def _tags(self, on: str | Sequence[str]) -> np.ndarray:
         names = [on] if isinstance(on, str) else list(on)
@@ -349,6 +360,8 @@ def _report(fit: Fit, search: Search, reused: bool) -> Report:
     message = f"The estimated error is {fit.error:.2g}"
     if not search.field_converged:
         causes = "; ".join(filter(None, [fit.trouble, search.stopped]))
+        if fit.error >= UNKNOWN:
+            message = "The error is unknown, so no std is given"
         message = f"The tolerance of {search.tolerance:g} was missed: {causes}. {message}"
     elif fit.trouble and fit.form == Weak.name:
         message += f", and allows for this: {fit.trouble}"

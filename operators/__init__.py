@@ -16,6 +16,7 @@ from .expressions import (
     partial,
     u,
 )
+from .functions import narrow
 
 __all__ = [
     "Condition",
@@ -36,6 +37,7 @@ __all__ = [
     "dt",
     "grad",
     "laplace",
+    "narrow",
     "nonlinear",
     "partial",
     "u",

@@ -66,8 +66,9 @@ class Robin(AnyCondition):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Radiation(AnyCondition):
-    """n · (diffusion grad u) = emissivity · sigma · (ambient⁴ - u⁴) + h (ambient - u), with u in kelvin.
+    """n · (diffusion grad u) = emissivity · sigma · (ambient⁴ - u⁴) + h (ambient - u).
 
+    The fourth powers are of absolute temperatures, on the scale that the problem's `temperature` states.
     The default `sigma` is the Stefan-Boltzmann constant in W/(m² K⁴). This condition is nonlinear.
     """
 

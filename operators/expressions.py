@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import scalars
+from .functions import arguments, described
 from .terms import Sum, Term
 
 Axes = tuple[str, ...]
@@ -165,7 +166,7 @@ def coefficient(value: Any) -> Operator:
     if isinstance(value, list | tuple) and value:
         return _array([coefficient(part) for part in value])
     if callable(value):
-        return Operator(lambda axes: _entry(scalars.from_function(value, axes, False)), scalars.label(value))
+        return Operator(lambda axes: _entry(scalars.from_function(value, axes, False)), described(value).text)
     raise ValueError(
         f"{value!r} cannot be a coefficient. Give a number, a function such as lambda x, y: x * y, "
         "a dict by material, or a list of these."
@@ -207,9 +208,9 @@ def _table(parts: dict[str, Operator]) -> Operator:
 
 def nonlinear(function: Callable) -> Operator:
     """A coefficient that depends on the solution: a function of `u` and, if it likes, of x, y, z and t."""
-    if not callable(function) or "u" not in scalars.arguments(function):
+    if not callable(function) or "u" not in arguments(function):
         raise ValueError("nonlinear(...) takes a function with a parameter named u, such as lambda u: 1 + u**2.")
-    return Operator(lambda axes: _entry(scalars.from_function(function, axes, True)), scalars.label(function))
+    return Operator(lambda axes: _entry(scalars.from_function(function, axes, True)), described(function).text)
 
 
 class Uncertain(Operator):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+
+from .functions import Function, described
 
 Index = tuple[int, ...]
 """How often a partial derivative acts along each axis."""
@@ -43,6 +44,19 @@ class Site:
     def u(self) -> np.ndarray:
         return self.state[(0,) * len(self.axes)]
 
+    def __getitem__(self, which: np.ndarray) -> Site:
+        return replace(
+            self,
+            points=self.points[which],
+            material=None if self.material is None else self.material[which],
+            normals=None if self.normals is None else self.normals[which],
+            state={key: value[which] for key, value in self.state.items()},
+        )
+
+    def column(self, name: str) -> np.ndarray:
+        """A coordinate, or u."""
+        return self.u if name == "u" else self.points[:, self.axes.index(name)]
+
     def nudged(self, index: Index, step: float) -> Site:
         return replace(self, state={**self.state, index: self.state[index] + step})
 
@@ -58,24 +72,25 @@ class Prior:
 
 @dataclass(frozen=True)
 class Scalar:
-    """A scalar field. `uses` holds the axes it varies along, and "u", "material" or "normal"."""
+    """A scalar field. `uses` holds the axes it varies along, and "u", "material" or "normal". It is made of the
+    user's `functions`."""
 
     evaluate: Callable[[Site], np.ndarray | float]
     uses: frozenset[str] = frozenset()
     priors: frozenset[Prior] = frozenset()
     constant: float | None = None
+    functions: tuple[Function, ...] = ()
 
     def __call__(self, site: Site) -> np.ndarray:
-        return np.broadcast_to(self.evaluate(site), len(site.points))
+        values, count = self.evaluate(site), len(site.points)
+        return values if isinstance(values, np.ndarray) and values.ndim else np.full(count, values)
 
     def __add__(self, other: Scalar) -> Scalar:
         if self.constant is not None and other.constant is not None:
             return number(self.constant + other.constant)
         if self.constant == 0 or other.constant == 0:
             return other if self.constant == 0 else self
-        return Scalar(
-            lambda site: self.evaluate(site) + other.evaluate(site), self.uses | other.uses, self.priors | other.priors
-        )
+        return derived(lambda site: self.evaluate(site) + other.evaluate(site), self, other)
 
     def __mul__(self, other: Scalar) -> Scalar:
         if self.constant is not None and other.constant is not None:
@@ -86,9 +101,7 @@ class Scalar:
             return other
         if self.priors and other.priors:
             raise ValueError("Two uncertain scalars are multiplied. Declare their product as one Uncertain instead.")
-        return Scalar(
-            lambda site: self.evaluate(site) * other.evaluate(site), self.uses | other.uses, self.priors | other.priors
-        )
+        return derived(lambda site: self.evaluate(site) * other.evaluate(site), self, other)
 
     def __neg__(self) -> Scalar:
         return number(-1) * self
@@ -106,18 +119,27 @@ class Scalar:
             f = [self(replace(site, points=site.points + k * shift)) for k in (-2, -1, 1, 2)]
             return (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * step)
 
-        return Scalar(evaluate, self.uses, self.priors)
+        return derived(evaluate, self)
 
     def along_u(self) -> Scalar:
-        """The derivative with respect to u."""
+        """The derivative with respect to u. Across a jump it is that of the smooth side."""
         if "u" not in self.uses:
             return ZERO
 
         def evaluate(site: Site) -> np.ndarray:
             value, step = (0,) * len(site.axes), site.state_step
-            return (self(site.nudged(value, step)) - self(site.nudged(value, -step))) / (2 * step)
+            middle = self(site)
+            up, down = self(site.nudged(value, step)) - middle, middle - self(site.nudged(value, -step))
+            lesser = np.where(np.abs(up) < np.abs(down), up, down)
+            return np.where(np.abs(up - down) > 10 * np.abs(lesser), lesser, (up + down) / 2) / step
 
-        return Scalar(evaluate, self.uses, self.priors)
+        return derived(evaluate, self)
+
+
+def derived(evaluate: Callable[[Site], np.ndarray | float], *parts: Scalar) -> Scalar:
+    """A scalar that depends on whatever these do."""
+    uses, priors = frozenset().union(*(p.uses for p in parts)), frozenset().union(*(p.priors for p in parts))
+    return Scalar(evaluate, uses, priors, functions=tuple(dict.fromkeys(f for p in parts for f in p.functions)))
 
 
 def number(value: float) -> Scalar:
@@ -161,43 +183,17 @@ def by_material(table: Mapping[str, Scalar]) -> Scalar:
         for name in dict.fromkeys(keys):
             here = np.equal(keys, name)[site.material]
             if here.any():
-                part = replace(
-                    site,
-                    points=site.points[here],
-                    material=site.material[here],
-                    normals=None if site.normals is None else site.normals[here],
-                    state={key: value[here] for key, value in site.state.items()},
-                )
-                values[here] = table[name](part)
+                values[here] = table[name](site[here])
         return values
 
-    parts = table.values()
-    return Scalar(
-        evaluate,
-        frozenset({"material"}).union(*(part.uses for part in parts)),
-        frozenset().union(*(part.priors for part in parts)),
-    )
-
-
-def label(function: Callable) -> str:
-    """A short name for a user's function."""
-    name = getattr(function, "__name__", None)
-    if name is None:
-        return f"({function})"
-    return f"{'f' if name == '<lambda>' else name}({', '.join(arguments(function))})"
-
-
-def arguments(function: Callable) -> tuple[str, ...]:
-    """The parameters that a user's function needs values for."""
-    if isinstance(function, np.ufunc):
-        raise ValueError(f"Say which coordinate {function.__name__} takes, as in lambda x: np.{function.__name__}(x).")
-    parameters = inspect.signature(function).parameters.values()
-    return tuple(p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+    whole = derived(evaluate, *table.values())
+    return replace(whole, uses=whole.uses | {"material"})
 
 
 def from_function(function: Callable, axes: tuple[str, ...], nonlinear: bool) -> Scalar:
     """Wrap a function whose parameters are named after the axes."""
-    names, text = arguments(function), label(function)
+    own = described(function)
+    names, text = own.names, own.text
     if "u" in names and not nonlinear:
         raise ValueError(f"The coefficient {text} depends on u. Declare that by wrapping it in nonlinear(...).")
     if strangers := [name for name in names if name not in (*axes, "u")]:
@@ -207,32 +203,6 @@ def from_function(function: Callable, axes: tuple[str, ...], nonlinear: bool) ->
         )
 
     def evaluate(site: Site) -> np.ndarray:
-        given = {name: site.u if name == "u" else site.points[:, site.axes.index(name)] for name in names}
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(function(**given))
-        except (TypeError, IndexError, ValueError) as error:
-            raise ValueError(
-                f"The coefficient {text} failed: {error}. It gets one NumPy array per coordinate, so use "
-                "NumPy's functions, such as np.sin and np.where."
-            ) from error
-        if values.shape not in ((), (len(site.points),)) or values.dtype.kind not in "biuf":
-            raise ValueError(
-                f"The coefficient {text} returned {values.dtype} values of shape {values.shape} for "
-                f"{len(site.points)} points. Return one real number per point; write a vector or tensor as a "
-                "list of such functions."
-            )
-        if len(site.points) and not np.isfinite(values).all():
-            where = int(np.argmin(np.isfinite(values)))
-            place = ", ".join(f"{name} = {column[where]:.6g}" for name, column in given.items())
-            raise NotFinite(
-                f"The coefficient {text} is {values.flat[where]} at {place or 'every point'}. "
-                "Make it finite throughout the domain, its boundary included."
-            )
-        return values.astype(float, copy=False)
+        return own({name: site.column(name) for name in names}, len(site.points))
 
-    return Scalar(evaluate, frozenset(names))
-
-
-class NotFinite(ValueError):
-    """A coefficient is NaN or infinite somewhere."""
+    return Scalar(evaluate, frozenset(names), functions=(own,))

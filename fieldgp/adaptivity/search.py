@@ -36,6 +36,8 @@ class Fit(Protocol):
     imbalance: float
     trouble: str | None
     """What went wrong, beyond a lack of points."""
+    caution: str | None
+    """What its user should know of a solution that may be accurate all the same."""
     hopeless: bool
     """Whether more points would not help."""
 
@@ -64,13 +66,18 @@ class Fit(Protocol):
 
 @memory_errors()
 def first_fit(model: Model, form: Strong | Weak, settings: Settings, aim: Aim) -> Fit:
-    if isinstance(form, Weak):
+    """Only weak rows can tell a stable root from another, so they lead collocation to it where they apply."""
+    leads = model.nonlinear and not model.span and not model.obstacle_to_weak()
+    if isinstance(form, Weak) or leads:
         from ..weak import fit as weak
 
-        return weak.start(model, form, settings, aim)
+        if isinstance(form, Weak):
+            return weak.start(model, form, settings, aim)
+        if (rough := weak.start(model, Weak(), replace(settings, solver=None, kernel=None), aim)).hopeless:
+            return rough
     from ..strong import fit as strong
 
-    return strong.start(model, form, settings)
+    return strong.start(model, form, settings, rough.posterior if leads else None)
 
 
 @memory_errors()

@@ -60,7 +60,7 @@ class CaseFile:
         if physics.unused:
             raise root.table("uncertain").error("no formula uses this; use it or remove it", min(physics.unused))
         sensors = [sensors_from(table, domain, self._folder) for table in root.tables("sensors")]
-        problem = Problem(domain, equation, conditions, sensors=sensors, mean=physics.mean())
+        problem = Problem(domain, equation, conditions, sensors=sensors, **physics.options())
         options, quantities = _solve_options(root.table("solve")), read_quantities(root.table("quantities"), domain)
         # A gradient is seldom within reach of the field's tolerance.
         given = root.table("quantities")

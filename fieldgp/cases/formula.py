@@ -19,6 +19,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from ..operators.bounds import Bounds
+
 MAX_LENGTH = 10_000
 MAX_DEPTH = 150
 
@@ -126,9 +128,7 @@ class Formula:
         return isinstance(self.tree, tuple) and self.tree[0] in _LOGIC
 
     def __call__(self, *arrays: Any, **named: Any) -> np.ndarray:
-        values = {
-            name: np.asarray(a, float) for name, a in (dict(zip(self.names, arrays, strict=False)) | named).items()
-        }
+        values = {name: _real(a) for name, a in (dict(zip(self.names, arrays, strict=False)) | named).items()}
         # The branch that where() drops may divide by zero; a NaN that is kept is refused by whoever uses it.
         with np.errstate(all="ignore"):
             return _evaluate(self.tree, values)
@@ -237,9 +237,13 @@ def _apply(operation: str, *arguments: Tree) -> Tree:
         return float(_evaluate(tree, {}))
 
 
+def _real(values: Any) -> Any:
+    return values if isinstance(values, Bounds) else np.asarray(values, float)
+
+
 def _evaluate(tree: Tree, values: Mapping[str, np.ndarray]) -> np.ndarray:
     if isinstance(tree, tuple):
-        arguments = [np.asarray(_evaluate(branch, values), float) for branch in tree[1:]]
+        arguments = [_real(_evaluate(branch, values)) for branch in tree[1:]]
         return _OPERATIONS[tree[0]](*arguments)
     return values[tree] if isinstance(tree, str) else np.asarray(tree)
 

@@ -1,11 +1,13 @@
 """The [equation], [[conditions]] and [uncertain] tables, as operators and conditions."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from .. import operators as op
 from ..geometry import Geometry
 from ..geometry.errors import some
+from ..model.temperature import ZEROS
 from .formula import Formula, suggestion
 from .parameters import check_name
 from .table import Table, formula
@@ -23,7 +25,7 @@ class Physics:
     def __init__(self, case: Table, space: Geometry, axes: tuple[str, ...]) -> None:
         self._case, self._space, self._axes = case, space, axes
         self._table = case.table("equation").allow(
-            "diffusion", "advection", "reaction", "source", *_TRANSIENT, "nonlinear", "mean"
+            "diffusion", "advection", "reaction", "source", *_TRANSIENT, "nonlinear", "mean", "guess", "temperature"
         )
         self._nonlinear = "nonlinear" in self._table and self._table.flag("nonlinear")
         self._uncertain = dict(_priors(case.table("uncertain")))
@@ -55,8 +57,12 @@ class Physics:
             found.append(op.Initial(self._read(self._table, "initial"), rate))
         return found
 
-    def mean(self) -> float | None:
-        return self._table.number("mean") if "mean" in self._table else None
+    def options(self) -> dict[str, Any]:
+        """The further arguments of the `Problem`."""
+        table = self._table
+        return table.present(
+            mean=table.number, guess=partial(self._read, table), temperature=lambda key: table.text(key, ZEROS)
+        )
 
     def _check_time(self) -> None:
         table = self._table

@@ -41,7 +41,8 @@ def solve(options: Namespace) -> int:
     )
     for name, each in (quantities | _uncertain(solution)).items():
         place = f" at ({', '.join(f'{c:.5g}' for c in each['place'])})" if "place" in each else ""
-        print(f"  {name} = {each['mean']:.6g} (std {each['std']:.2g}){place}")
+        std = f"{each['std']:.2g}" if np.isfinite(each["std"]) else "unknown"
+        print(f"  {name} = {each['mean']:.6g} (std {std}){place}")
     say_written(options.out, written)
     return 0 if report.converged else 3
 

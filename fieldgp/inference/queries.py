@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.coordinates import require_within
+from ..model.frame import Frame
 from ..model.functionals import Functionals, coefficients_at, pointwise
-from ..model.model import Frame
 from ..operators.expressions import reduced
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
+from ..model.frame import Frame
 from ..model.functionals import Functionals, stacked
-from ..model.model import Frame
 from ..operators import u
 from .posterior import Estimate, Posterior, View
 from .queries import checked_points, functionals_of

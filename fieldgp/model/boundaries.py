@@ -9,7 +9,7 @@ from ..geometry import Geometry
 from ..operators import Condition, Dirichlet, Flux, Neumann, Periodic, Radiation, Robin, dn, u
 from ..operators.conditions import AnyCondition
 from ..operators.expressions import reduced, reduced_value
-from ..operators.scalars import ZERO, Scalar, number, state
+from ..operators.scalars import ZERO, Scalar, derived, number, state
 from ..operators.terms import Sum, Term
 from .conservation_law import Law
 
@@ -52,9 +52,15 @@ def rest_of(conditions: list[AnyCondition], space: Geometry) -> np.ndarray:
 
 
 def bind(
-    conditions: list[AnyCondition], space: Geometry, axes: tuple[str, ...], law: Law, order: int, isotropic: bool
+    conditions: list[AnyCondition],
+    space: Geometry,
+    axes: tuple[str, ...],
+    law: Law,
+    order: int,
+    isotropic: bool,
+    zero: float,
 ) -> list[Boundary]:
-    """Resolve the names and reduce the conditions of an equation of this order in space."""
+    """Resolve the names and reduce the conditions of an equation of this order in space. u is `zero` at 0 K."""
     tags, rest = [_named(condition, space) for condition in conditions], rest_of(conditions, space)
     bound: list[Boundary] = []
     for i, condition in enumerate(conditions):
@@ -63,7 +69,7 @@ def bind(
         if isinstance(condition, Periodic):
             bound += _periodic(condition, space, axes, order)
         elif len(tags[i]):
-            bound.append(_reduce(condition, tags[i], axes, law, isotropic))
+            bound.append(_reduce(condition, tags[i], axes, law, isotropic, zero))
         elif not (isinstance(condition, Flux | Neumann) and reduced_value(condition.value, axes).constant == 0):
             raise ValueError(
                 f"{condition} selects nothing: the other conditions already cover the whole boundary, so 'rest' is "
@@ -73,7 +79,9 @@ def bind(
     return bound
 
 
-def _reduce(condition: AnyCondition, tags: np.ndarray, axes: tuple[str, ...], law: Law, isotropic: bool) -> Boundary:
+def _reduce(
+    condition: AnyCondition, tags: np.ndarray, axes: tuple[str, ...], law: Law, isotropic: bool, zero: float
+) -> Boundary:
     value = (0,) * len(axes)
     if isinstance(condition, Dirichlet):
         fixed = reduced_value(condition.value, axes)
@@ -99,14 +107,14 @@ def _reduce(condition: AnyCondition, tags: np.ndarray, axes: tuple[str, ...], la
         supply = h * ambient
         if isinstance(condition, Radiation):
             strength = reduced_value(condition.emissivity, axes) * number(condition.sigma)
-            supply += strength * (_fourth_power(ambient) + -_fourth_power(state(value)))
+            supply += strength * (_fourth_power(ambient + number(-zero)) + -_fourth_power(state(value) + number(-zero)))
     row = law.flux(axes) + Sum((Term(h, value), Term(-supply)))
     return Boundary(condition, tags, row, supply=supply, h=h, ambient=ambient)
 
 
 def _fourth_power(scalar: Scalar) -> Scalar:
     """Odd rather than even, so that an iterate below zero is still pushed back up."""
-    return Scalar(lambda site: scalar(site) * np.abs(scalar(site)) ** 3, scalar.uses, scalar.priors)
+    return derived(lambda site: (values := scalar(site)) * np.abs(values) ** 3, scalar)
 
 
 def _periodic(condition: Periodic, space: Geometry, axes: tuple[str, ...], order: int) -> list[Boundary]:

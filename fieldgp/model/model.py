@@ -1,60 +1,39 @@
 """A problem reduced to coefficients on its domain, and checked. Both forms build their rows from this."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..geometry import Geometry, SpaceTime
 from ..operators import Condition, Equation, Initial, dt, u
 from ..operators.conditions import AnyCondition
 from ..operators.expressions import reduced, reduced_value
-from ..operators.scalars import Index, Prior, Scalar, Site, number, unit
+from ..operators.scalars import Prior, Scalar, Site, number
 from ..operators.terms import Sum, Term
-from . import boundaries
+from . import boundaries, temperature
 from .conservation_law import recognise
-from .coordinates import at_time, axes_of, space_of
-
-Domain = Geometry | SpaceTime
-
-
-class Frame:
-    """A domain's axes and extent: what coefficients need to be evaluated on it."""
-
-    def __init__(self, domain: Domain):
-        self.domain = domain
-        self.space, self.axes = space_of(domain), axes_of(domain)
-        self.span = (domain.t0, domain.t1) if isinstance(domain, SpaceTime) else None
-        self.dim = self.space.dim
-        self.extents = domain.bounds[1] - domain.bounds[0]
-        self.materials = self.space.materials.names
-        self.value: Index = (0,) * len(self.axes)
-        self.slopes = [unit(axis, len(self.axes)) for axis in range(self.dim)]
-        self.centre: dict[str, float] = {}
-        """The values of the uncertain scalars at which the problem is solved and its error estimated."""
-
-    def site(
-        self,
-        points: np.ndarray,
-        normals: np.ndarray | None = None,
-        material: np.ndarray | None = None,
-        state: Mapping[Index, np.ndarray] | None = None,
-    ) -> Site:
-        if material is None and len(self.materials) == 1:
-            material = np.zeros(len(points), dtype=int)
-        elif material is None:
-            inward = 0 if normals is None else 1e-7 * self.space.diameter * normals
-            material = np.maximum(self.space.material_at(points[:, : self.dim] - inward), 0)
-        step = 1e-5 * (float(np.abs(state[self.value]).max(initial=0)) or 1.0) if state else 1e-5
-        return Site(points, self.axes, self.extents, self.materials, material, normals, state or {}, step, self.centre)
+from .coordinates import at_time
+from .enthalpy import Enthalpy
+from .features import Coefficient, Features
+from .frame import Domain, Frame
 
 
 class Model(Frame):
-    def __init__(self, domain: Domain, equation: Equation, conditions: Sequence[AnyCondition], mean: float | None):
+    def __init__(
+        self,
+        domain: Domain,
+        equation: Equation,
+        conditions: Sequence[AnyCondition],
+        mean: float | None,
+        guess: Any = None,
+        scale: str | None = None,
+    ):
         super().__init__(domain)
-        self.mean = mean
+        self.mean, zero = mean, temperature.zero_of(scale)
+        self.guess = None if guess is None else reduced_value(guess, self.axes)
         self._samples: dict[bytes, Site] = {}
         self.equation = reduced(equation, self.axes)
         indices = self.equation.expanded(self.axes)
@@ -69,12 +48,20 @@ class Model(Frame):
         self.initial: Scalar | None = None
         self.ends = self._bind_ends(at_ends)
         # The data's typical value is needed to judge a nonlinear diffusion, and the diffusion's sign to bind fluxes.
-        self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, True)
+        self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, True, zero)
         self._ranges = self._data_ranges()
         self.level = float(np.min(self._ranges) + np.max(self._ranges)) / 2
-        """The middle of the values that the conditions pull u towards. It is the prior mean."""
+        """The middle of the values that the conditions pull u towards, or of the guess. It is the prior mean."""
+        if self.guess is not None:
+            if "u" in self.guess.uses or self.guess.priors:
+                raise ValueError(
+                    "The guess depends on u or on an uncertain scalar. Give a value or a function of place."
+                )
+            self.level = float(self.guess(self._inside).mean())
+        self.cautions = temperature.cautions(scale, lateral, float(np.min(self._ranges)))
+        """What looks like a mistake, though the problem can be solved as it stands."""
         self.elliptic, isotropic = self._orient()
-        self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, isotropic)
+        self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, isotropic, zero)
 
         self.rest = boundaries.rest_of(lateral, self.space)
         sums = [self.equation, *(b.row for b in self.boundaries), *(row for _, row in self.ends)]
@@ -83,6 +70,9 @@ class Model(Frame):
         self.varies = any(not (term.outer.uses | term.inner.uses) <= {"t", "material", "normal"} for term in terms)
         """Whether some coefficient varies within a material."""
         self.priors = self._priors(terms)
+        if self.guess is not None and (self.span or not self.nonlinear):
+            reason = "starts from its initial value" if self.span else "is linear"
+            raise ValueError(f"A guess starts a steady nonlinear solve, but this problem {reason}. Remove the guess.")
         if self.nonlinear and self.order > 2:
             raise ValueError("Nonlinear terms are supported in equations up to second order in space.")
         # A scalar's share of the error is not seen at a prior mean of zero, so start from a typical draw.
@@ -136,14 +126,6 @@ class Model(Frame):
             sample = self.domain.sample_boundary(64, on=boundary.tags)
             self._samples[key] = self.site(sample.points, sample.normals)
         return self._samples[key]
-
-    def resting(self, site: Site) -> Site:
-        """The site with u at its typical value and no slope."""
-        state = {
-            index: np.zeros(len(site.points)) for index in (unit(i, len(self.axes)) for i in range(len(self.axes)))
-        }
-        state[self.value] = np.full(len(site.points), self.level)
-        return self.site(site.points, site.normals, site.material, state)
 
     def _data_ranges(self) -> list[tuple[float, float]]:
         """The least and greatest of each boundary, ambient and initial value."""
@@ -205,6 +187,38 @@ class Model(Frame):
             site = self.resting(site)
             for term in row.terms:
                 (term.outer * term.inner)(site)
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        found = [Coefficient(t.outer * t.inner, None, t.index is None) for t in self.equation.terms]
+        found += [Coefficient(t.outer * t.inner, None, False) for _, row in self.ends for t in row.terms]
+        for boundary in self.boundaries:
+            for term in boundary.row.terms:
+                if not (term.order and boundary.supply):  # a flux's diffusion is the equation's
+                    load = term.index is None and boundary.supply is not None
+                    found.append(Coefficient(term.outer * term.inner, boundary.tags, load))
+        return found
+
+    @cached_property
+    def features(self) -> Features:
+        return Features(self, self.coefficients)
+
+    @cached_property
+    def enthalpy(self) -> Enthalpy | None:
+        """That of a capacity which depends on u."""
+        return Enthalpy(self.law.capacity, self._inside) if "u" in self.law.capacity.uses else None
+
+    @property
+    def invariant(self) -> bool:
+        """Whether the left side is the same at every time and for every u."""
+        terms = [term for row in (self.equation, *(b.row for b in self.boundaries)) for term in row.terms]
+        return not (self.nonlinear or any("t" in t.outer.uses | t.inner.uses for t in terms if t.index is not None))
+
+    @property
+    def abrupt(self) -> bool:
+        """Whether the data has what points can step over: a narrow feature, a jump in time, or a capacity in u."""
+        jumps = self.features.jumps if self.span else (np.zeros(0),)
+        return bool(self.features.witnesses or self.enthalpy or jumps is None or len(jumps[0]))
 
     def cases(self, site: Site) -> Iterator[Site]:
         """The site once for each uncertain scalar, with that one raised by its prior std."""

@@ -1,15 +1,17 @@
-"""Finding narrow features of the data, in space and in time, that a first coarse set of points would step over."""
+"""Where the data needs points of its own, which a first coarse set would not give it."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..geometry import Geometry
+from ..geometry import Geometry, thin
+from ..operators.functions import NotFinite
 from ..operators.scalars import Scalar
+from .features import Probes
 from .model import Model
+
+MOST_SEEDS = 300
 
 
 @dataclass(frozen=True)
@@ -18,14 +20,6 @@ class _Probes:
     normals: np.ndarray | None
     material: np.ndarray
     neighbour: np.ndarray
-
-
-def _coefficients(model: Model) -> Iterator[tuple[Scalar, np.ndarray | None]]:
-    """Each coefficient, with the boundary tags on which it applies, or None for the body."""
-    rows = [(model.equation, None), *((row, None) for _, row in model.ends)]
-    for row, tags in [*rows, *((boundary.row, boundary.tags) for boundary in model.boundaries)]:
-        for term in row.terms:
-            yield term.outer * term.inner, tags
 
 
 def _values(model: Model, scalar: Scalar, probes: _Probes, times: np.ndarray) -> np.ndarray:
@@ -45,12 +39,11 @@ class FeatureFinder:
         self._space = space
         self._kept: dict[tuple[bytes, int], _Probes] = {}
 
-    def _probes(self, model: Model, tags: np.ndarray | None, count: int, extra: np.ndarray | None = None) -> _Probes:
-        key = b"".join(part.tobytes() for part in (tags, extra) if part is not None), count
+    def _probes(self, model: Model, tags: np.ndarray | None, count: int) -> _Probes:
+        key = b"" if tags is None else tags.tobytes(), count
         if key not in self._kept:
             if tags is None:
                 points, normals = self._space.sample_interior(count, seed=1), None
-                points = points if extra is None else np.r_[points, extra]
             else:
                 sample = self._space.sample_boundary(count // 4, on=tags, seed=1)
                 points, normals = sample.points, sample.normals
@@ -60,10 +53,12 @@ class FeatureFinder:
         return self._kept[key]
 
     def in_space(self, model: Model) -> np.ndarray:
-        """Points at which some coefficient changes much faster than it does elsewhere."""
+        """Points at which some coefficient changes much faster than it does elsewhere, unless it has `seeds`."""
         found = [np.zeros((0, model.dim))]
-        for scalar, tags in _coefficients(model):
+        for scalar, tags, _ in model.coefficients:
             if scalar.uses.isdisjoint(model.axes[: model.dim]) or (tags is not None and model.dim == 1):
+                continue
+            if any(probes.coefficient.scalar is scalar for probes in model.features.witnesses):
                 continue
             probes = self._probes(model, tags, 2 ** min(11 + 2 * model.dim, 16))
             start, end = model.span or (0.0, 0.0)
@@ -75,41 +70,43 @@ class FeatureFinder:
                 found.append(probes.points[np.unique(np.searchsorted(np.cumsum(change), marks))])
         return np.concatenate(found)
 
-    def _histories(self, model: Model, places: np.ndarray) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-        """For each coefficient that varies in time: its values at given times, at `places` and some Sobol points."""
-        for scalar, tags in _coefficients(model):
-            if "t" in scalar.uses:
-                yield partial(
-                    _values, model, scalar, self._probes(model, tags, 8 if scalar.uses == {"t"} else 256, places)
-                )
 
-    def jumps(self, model: Model, places: np.ndarray) -> np.ndarray:
-        """The times at which some coefficient jumps, to round-off."""
-        assert model.span
-        found, times = [np.zeros(0)], np.linspace(*model.span, 4097)
-        for values in self._histories(model, places):
-            change = np.abs(np.diff(values(times), axis=0)).max(axis=1)
-            # A pulse may be so short that its two jumps are neighbours.
-            padded = np.pad(change, 2)
-            around = np.sort([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]], axis=0)[-2]
-            at = np.flatnonzero((change > 8 * around) & (change > 1e-3 * change.max()))
-            low, high = times[at], times[at + 1]
-            for _ in range(40 if len(at) else 0):
-                middle = (low + high) / 2
-                a, b, c = values(low), values(middle), values(high)
-                early = np.abs(b - a).max(axis=1) > np.abs(c - b).max(axis=1)
-                low, high = np.where(early, low, middle), np.where(early, middle, high)
-            found.append(high)
-        return np.unique(np.concatenate(found))
+def seeds(model: Model, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Places in the features that are narrower than `spacing`, and the spacing that each needs."""
+    found, rng = [np.zeros((0, model.dim + 1))], np.random.default_rng(0)
+    for probes in model.features.witnesses:
+        if probes.coefficient.scalar.uses.isdisjoint(model.axes[: model.dim]):
+            continue
+        if model.dim > 1 or probes.coefficient.tags is None:
+            median = np.median(model.features.spread(probes.coefficient, 1024).values)
+            masses = np.abs(probes.values - median) * probes.masses
+            probes = probes[rng.permutation(np.flatnonzero(masses > 1e-6 * masses.sum()))[:1024]]
+            widths = _widths(probes, median, spacing)
+            found.append(np.column_stack([probes.places, widths])[widths < spacing / 2])
+    if not len(table := np.concatenate(found)):
+        return table[:, :-1], table[:, -1]
+    table = table[np.argsort(table[:, -1], kind="stable")]
+    # A feature as long as it is thin cannot have all the points that it asks for.
+    while len(kept := thin(table[:, :-1], table[:, -1])) > MOST_SEEDS:
+        table[:, -1] = np.maximum(table[:, -1], 1.5 * table[0, -1])
+    return table[kept, :-1], table[kept, -1]
 
-    def roughness(self, model: Model, places: np.ndarray, grid: np.ndarray) -> np.ndarray:
-        """For each slab: how far some coefficient strays from the line between its ends, relative to its range."""
-        counts = np.maximum(np.ceil(4096 * np.diff(grid) / np.ptp(grid)).astype(int), 3)
-        times = [a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(grid, grid[1:], counts, strict=False)]
-        rough = np.zeros(len(counts))
-        for history in self._histories(model, places):
-            values = history(np.concatenate(times))
-            parts = np.split(values, np.cumsum(counts)[:-1])
-            strays = [np.abs(part - np.linspace(part[0], part[-1], len(part))).max() for part in parts]
-            rough = np.maximum(rough, np.divide(strays, np.ptp(values, axis=0).max() or 1))
-        return rough
+
+def _widths(probes: Probes, median: float, widest: float) -> np.ndarray:
+    """For each probe, the longest step that keeps half its value on one side or the other, along every axis."""
+    space, widths, left = probes.frame.space, np.full(len(probes), widest), np.arange(len(probes))
+    ways = np.r_[np.eye(space.dim), -np.eye(space.dim)]
+    while len(left) and (step := widths[left[0]]) > 2e-6 * space.diameter:
+        own = probes[np.repeat(left, len(ways))]
+        places = own.places + step * np.tile(ways, (len(left), 1))
+        off = ~space.contains(places) | (probes.coefficient.tags is not None)
+        places[off] = space.skin.closest(places[off])[2]
+        try:
+            holds = (own.read(places, own.times) - median) / (own.values - median) > 0.5
+        except NotFinite:  # beyond the face or material that the coefficient is meant for
+            holds = np.zeros(len(own), dtype=bool)
+        moved = np.linalg.norm(places - own.places, axis=1) > 0.4 * step
+        holds, moved = ((each & moved).reshape(len(left), 2, -1).any(axis=1) for each in (holds, moved))
+        left = left[(moved & ~holds).any(axis=1)]
+        widths[left] /= 1.6
+    return widths

@@ -10,7 +10,7 @@ from ..geometry.skin import material_at, material_measures, subset
 from ..geometry.topology import compact, distinct, subsets, unique_rows, volumes
 from ..inference.results import PointSet, Report
 from ..model.coordinates import space_of
-from ..model.model import Domain
+from ..model.frame import Domain
 from .carving import carve
 
 MAX_POINTS = 5_000_000

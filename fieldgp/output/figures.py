@@ -238,7 +238,11 @@ def show(axes: Axes, raster: Raster, colours: np.ndarray) -> None:
 
 def _colour_bar(axes: Axes, name: str, values: np.ndarray) -> ScalarMappable:
     # The std peaks at a few singular corners, which would leave the rest of the body one colour.
-    low, high = (np.nanmin(values), np.nanmax(values)) if name == "mean" else (0, np.nanpercentile(values, 99.5))
+    low, high = (
+        (np.nanmin(values), np.nanmax(values))
+        if name == "mean"
+        else (0, np.nanpercentile(np.where(np.isinf(values), 1, values), 99.5))
+    )
     colours = ScalarMappable(Normalize(low, high), colormaps[_MAPS[name]])
     axes.figure.colorbar(
         colours, axes.inset_axes((1.03, 0.05, 0.03, 0.9)), extend="neither" if name == "mean" else "max"

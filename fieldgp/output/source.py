@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..inference.posterior import Estimate
 from ..inference.results import PointSet, Report
-from ..model.model import Domain
+from ..model.frame import Domain
 
 
 class Source(Protocol):

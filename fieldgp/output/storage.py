@@ -14,8 +14,8 @@ from ..inference.posterior import Posterior
 from ..inference.results import PointSet, Report, Round
 from ..inference.sensors import Readings
 from ..model.diffusion import DiffusionTable
+from ..model.frame import Domain, Frame
 from ..model.functionals import Functionals
-from ..model.model import Domain, Frame
 from ..operators.scalars import Prior
 from .files import atomic
 

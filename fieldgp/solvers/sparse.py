@@ -120,10 +120,11 @@ class Elimination(SparseFactor, Protocol):
 class SparseLU:
     def __init__(self, gram: SparseGram):
         self._scale = 1 / np.sqrt(np.maximum(np.abs(gram.assembled.diagonal()), 1e-300))[:, None]
-        scaling = sparse.diags_array(self._scale[:, 0])
+        scaled = gram.assembled.tocsc()
+        scaled.data *= self._scale[scaled.indices, 0] * np.repeat(self._scale, np.diff(scaled.indptr))
         try:
             self._factors = splu(
-                sparse.csc_array(scaling @ gram.assembled @ scaling),
+                scaled,
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.0 if gram.symmetric else 1e-4,
                 options={"SymmetricMode": True},

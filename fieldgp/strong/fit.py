@@ -11,12 +11,13 @@ from scipy.spatial import KDTree
 from ..inference.candidates import Acquisition, Candidates, acquire
 from ..inference.goals import Goal, Request
 from ..inference.options import Aim, Settings, Strong
-from ..inference.posterior import rms
+from ..inference.posterior import Posterior, rms
 from ..inference.results import PointSet
 from ..kernels.stationary import SquaredExponential
 from ..model.coordinates import at_time
+from ..model.frame import Frame
 from ..model.functionals import pointwise
-from ..model.model import Frame, Model
+from ..model.model import Model
 from ..model.narrow_features import FeatureFinder
 from ..solvers import Solver
 from ..solvers.choices import choose_dense
@@ -24,18 +25,31 @@ from ..solvers.devices import resolve_device
 from . import balance, likelihood
 from .posterior import StrongPosterior
 from .process import Process
-from .sites import INITIAL, INTERIOR, Rows, Sites, State, boundary_count, plain_sites, rows_at, sample, state_indices
+from .sites import (
+    INITIAL,
+    INTERIOR,
+    Rows,
+    Sites,
+    State,
+    boundary_count,
+    plain_sites,
+    rows_at,
+    sample,
+    state_indices,
+    witnessing,
+)
 
 GROWTH = 1.7
 FLOOR = 0.4
 """The share of the estimated error that goes to a constant mode."""
 
 
-def start(model: Model, form: Strong, settings: Settings) -> StrongFit:
+def start(model: Model, form: Strong, settings: Settings, rough: Posterior | None) -> StrongFit:
+    """A nonlinear problem is first linearised about the `rough` solution, if there is one."""
     interior = form.interior or min(20 * 3 ** (len(model.axes) - 1), 1000, (settings.budget.points or 10**9) // 3 + 1)
     boundary = form.boundary or boundary_count(model, interior)
     _choose_solver(settings, interior + boundary)
-    return StrongFit(model, settings, sample(model, interior, boundary, settings.seed))
+    return StrongFit(model, settings, sample(model, interior, boundary, settings.seed), rough=rough)
 
 
 def _choose_solver(settings: Settings, rows: int) -> Solver:
@@ -51,14 +65,22 @@ class StrongFit:
     form = Strong.name
 
     def __init__(
-        self, model: Model, settings: Settings, sites: Sites, before: StrongFit | None = None, reuse: bool = False
+        self,
+        model: Model,
+        settings: Settings,
+        sites: Sites,
+        before: StrongFit | None = None,
+        reuse: bool = False,
+        rough: Posterior | None = None,
     ):
         self.model, self.settings, self.sites = model, settings, sites
         self.number, self.hopeless = int(sites.born.max()), False
         self.trouble: str | None = None
+        self.caution: str | None = None
         self._probes: np.ndarray = before._probes if before else model.domain.sample_interior(1024, seed=1)
         self._finder: FeatureFinder = before._finder if before else FeatureFinder(model.space)
-        self.centred = self._gauss_newton(before) if model.nonlinear else self._condition(None, before, reuse)
+        self._unsettled = 0.0
+        self.centred = self._gauss_newton(before, rough) if model.nonlinear else self._condition(None, before, reuse)
         """The posterior with the uncertain scalars at the model's centre, before calibration."""
         self.solver, self.rows = self.centred.process.solver, len(self.centred.weights)
         self.residual, self.touched = self.centred.process.factor.residual, self.centred.process.factor.touched
@@ -101,12 +123,16 @@ class StrongFit:
         posterior = StrongPosterior(Frame(model.domain), process, process.weights(values, start), levels)
         return posterior.with_mean(model.mean or 0) if floats else posterior
 
-    def _gauss_newton(self, before: StrongFit | None) -> StrongPosterior:
+    def _gauss_newton(self, before: StrongFit | None, rough: Posterior | None) -> StrongPosterior:
         """Linearise at the sites, condition, and move part of the way there, less if the moves stop shrinking."""
         model, points = self.model, self.sites.points
         state = {index: np.full(len(points), model.level * (not any(index))) for index in state_indices(model)}
         if before:
             state = balance.state_at(model, before.centred, points) or state
+        elif rough:
+            state = {index: rough.view(pointwise(points, {index: 1.0})).columns[:, 0] for index in state}
+        elif model.guess is not None:
+            state[model.value] = model.guess(model.site(points))
         share, last = 1.0, np.inf
         for _ in range(30):
             self.centred = self._condition(state, before, False)
@@ -117,6 +143,7 @@ class StrongFit:
             share = min(1.0, 1.5 * share) if change < last else share / 2
             state, last, before = {i: state[i] + share * (target[i] - state[i]) for i in state}, change, self
         self.trouble = "the Gauss-Newton iteration for the nonlinear terms did not converge"
+        self._unsettled = min(10 * change, 1.0)
         return self.centred
 
     def _calibrate(self, before: StrongFit | None, reuse: bool) -> None:
@@ -133,6 +160,7 @@ class StrongFit:
         places = self._finder.in_space(model)
         moments = self.settings.rng(4).uniform(*model.span, len(places)) if model.span else None
         self._pool = pool + plain_sites(model, at_time(places, moments), INTERIOR, self.number + 1)
+        self._pool += witnessing(model, self.number + 1)
         rows, residual = balance.residuals(model, centred, self._pool)
         reach = rows.reach(model.extents)
         self._misfit = np.bincount(rows.site, np.square(residual / reach), len(self._pool))
@@ -152,6 +180,9 @@ class StrongFit:
         surface, self.imbalance = balance.survey(model, centred)
         rounding = 1e-15 * np.abs(centred.weights[:, 0] / centred.process.gram.scale.cpu().numpy()).max(initial=0)
         error = max(self._gain * self._unseen, 0.5 * min(self.imbalance, 1) * size, rounding, 1e-13 * rms(self._probed))
+        if model.enthalpy and model.enthalpy.has_peak(self._probed.min(), self._probed.max()):
+            self.trouble, self.hopeless = "collocation steps over a narrow peak of the capacity; use form='weak'", True
+        error = max(error, max(self._unsettled, self.hopeless) * size)
         self.error = error / size
 
         amplitude = (1 - FLOOR**2) ** 0.5 * error / max(rms(np.sqrt(view.remainder_variance())), 1e-300)

@@ -13,8 +13,8 @@ from ..inference.posterior import View
 from ..inference.quadrature import QUADRATURE, boundary_average
 from ..kernels.stationary import Matern, SquaredExponential
 from ..model.coordinates import at_time
+from ..model.frame import Frame
 from ..model.functionals import Functionals, pointwise
-from ..model.model import Frame
 from ..solvers import SDD, Direct
 from .process import Process, ProcessView
 

@@ -68,6 +68,22 @@ def sample(model: Model, interior: int, boundary: int, seed: int, born: int = 0)
     return sites
 
 
+def witnessing(model: Model, born: int) -> Sites:
+    """Some points in each narrow feature of the data."""
+    sites = plain_sites(model, np.zeros((0, len(model.axes))), INTERIOR, born)
+    for probes in model.features.witnesses:
+        own = probes[
+            np.argsort(-np.abs(probes.values) * probes.masses)[: len(probes) // 2 + 1 : len(probes) // 128 + 1]
+        ]
+        if own.site.normals is not None:
+            sites += Sites(own.site.points, own.site.normals, own.tags, np.full(len(own), born))
+            continue
+        sites += plain_sites(model, own.site.points, INTERIOR, born)
+        if model.span and model.initial is not None:
+            sites += plain_sites(model, at_time(own.places, model.span[0]), INITIAL, born)
+    return sites
+
+
 @dataclass(frozen=True)
 class Rows:
     """Linear rows with their `values`: one column, then its change with each uncertain scalar.

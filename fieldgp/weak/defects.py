@@ -20,6 +20,8 @@ DEPTH = 1 / 6
 SLIT = 8
 """Near the end of a slit, functions reach round it and bridge it, which stiffens far more than its walls' mismatch
 shows. So that mismatch counts as many times as the slit is deeper than wide, up to this."""
+FRONT = 0.25
+"""A melting front moves from point to point of a piece, so its place is in doubt by about this share of the piece."""
 
 
 class Defects(NamedTuple):
@@ -65,6 +67,11 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
         areas = np.bincount(piece, region.measures, count)
         nearby = np.maximum(nearby, np.bincount(piece, squares * region.measures, count) / (areas + 1e-300))
     loose = share(of_flux, energy) * bridged / (of_flux + 1e-300) + jumps
+    if rows.heat:
+        loose += FRONT * rows.heat.fronts(t, u)
+    for each in rows.witnesses:
+        unseen = each.missed(t, rows.data(each.terms, t, u)[:, :1])
+        missed += np.bincount(each.terms.region.piece, unseen, count)
     softening = space.scatter(loose[:, None] * stiffness) + slack
     return Defects(energy, loose, of_values, nearby, missed, softening, coherent(space, missed), inflow[:-1])
 
@@ -72,7 +79,8 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
 def share(worth: np.ndarray, energy: np.ndarray) -> np.ndarray:
     """By how much a piece is too stiff: its defects' share of its energy. Beyond one it is the root of that, since
     the error's own energy cannot exceed what they are worth."""
-    return worth / (np.sqrt(np.maximum(worth, energy) * energy) + 1e-300) * (energy > 1e-30 * worth)
+    sound = energy > 1e-30 * worth
+    return worth * sound / (np.sqrt(np.maximum(worth, energy)) * np.sqrt(energy) + 1e-300)
 
 
 def _flux_mismatch(
@@ -141,7 +149,7 @@ def _unfitted(rows: Rows, terms: Terms, t: float | None, u: np.ndarray, rate: np
     """For each member of the region: the integral of what the fits of its load and lower terms leave out."""
     region, model = terms.region, rows.model
     *others, capacity = terms.left[1:]
-    lower = [entries for entries in (*others, capacity) if varies(uses_of(entries))]
+    lower = [entries for entries in (*others, *[capacity] * (not rows.heat)) if varies(uses_of(entries))]
     if not (lower or varies(terms.load.uses)):
         return np.zeros(len(region.piece))
     rule = region.rule(check=True)

@@ -11,8 +11,11 @@ Four fields have an independent standard normal weight each:
 Each crosses zero where the true error may not. So `HALF` their RMS over the body is added as a constant, and `HALF`
 the error that stays in the pieces nearby as an independent weight on each function.
 
+A body that no value or film holds to a level keeps the heat that it is given, so there that constant is a wave.
+
 Last, any one piece may be `SCATTER` times as far off as it seems. Such mistakes are independent, and go into the
-constant. They cancel over the thousand small features of a real part, but not at the tip of a single crack.
+constant. They cancel over the thousand small features of a real part, but not at the tip of a single crack. What a
+melting front does to a piece is bounded, and is not multiplied.
 """
 
 import numpy as np
@@ -22,25 +25,45 @@ from .implicit import ERRORS, SURPLUS
 from .lookup import PieceLookup
 from .posterior import WeakPosterior
 from .regions import SOFT_FILL
+from .space import Space
+from .time.interpolation import Timeline
 
 HALF, SCATTER = 0.5, 4.0
+ENTHALPY = 1e-6
+"""About the relative error of integrating a capacity over u."""
 SOUND_VOLUME = 1e-6
 """The relative error in the pieces' volume beyond which the skin is not taken to be closed."""
 
 
+def _wave(space: Space) -> np.ndarray:
+    """Two fields that average to zero, and whose squares add up to about one: a cosine and a sine along the body."""
+    along = space.around(space.centres[:, np.ptp(space.centres, axis=0).argmax()])[: space.sizes[1]]
+    hats, volumes = np.argsort(along), space.integrals.sum(axis=0) * space.one
+    phases, shares = np.zeros(space.size), volumes[hats] / volumes.sum()
+    phases[hats] = 2 * np.pi * (np.cumsum(shares) - shares / 2)
+    waves = np.column_stack([np.cos(phases), np.sin(phases)])
+    return space.one[:, None] * (waves - volumes @ waves / volumes.sum())
+
+
+def _amplified(growths: list[float]) -> np.ndarray:
+    """For each slab: the most by which the later ones multiply the square of an error that it adds."""
+    logs = np.cumsum(np.log(np.array(growths) + 1e-300))
+    return np.exp(np.minimum(np.maximum.accumulate(logs[::-1])[::-1] - logs, 200))
+
+
 def _trouble(history: History) -> tuple[str | None, float]:
     """What went wrong that no column measures, and the relative error to assume for it."""
-    solver = history.solver
+    solver, newton = history.solver, history.solver.newton
+    if newton.failure:
+        return newton.failure, 1.0
     if (defect := solver.space.pieces.defect) > SOUND_VOLUME:
         cause = (
             f"the pieces miss the body's volume by a share of {defect:.1e}, as where its surface is open or cuts itself"
         )
-        return cause, min(1.0, 3 * max(defect, solver.unsolved, solver.unsettled))
-    if solver.unsettled > 1e-4:
-        return "the Gauss-Newton iteration for the nonlinear terms did not converge", min(1.0, 10 * solver.unsettled)
-    if solver.unsolved > 10 * solver.solving.tolerance:
-        return "the descent did not converge; try the direct solver", min(1.0, 3 * solver.unsolved)
-    return None, solver.unsolved
+        return cause, min(1.0, 3 * max(defect, newton.unsolved, newton.stalled))
+    if newton.unsolved > 10 * solver.solving.tolerance:
+        return "the descent did not converge; try the direct solver", min(1.0, 3 * newton.unsolved)
+    return None, newton.unsolved + newton.stalled + ENTHALPY * bool(solver.model.enthalpy)
 
 
 class ErrorModel:
@@ -53,7 +76,7 @@ class ErrorModel:
         share = (np.r_[lengths, 0] + np.r_[0, lengths]) / 2 / lengths.sum() if len(lengths) else np.ones(1)
 
         def mean_square(fields: np.ndarray) -> float:
-            return sum(w * space.squares(field).sum() for w, field in zip(share, fields, strict=True)) / volume
+            return share @ space.squares_of(fields).sum(axis=1) / volume
 
         means = history.fields[:, :, 0]
         average = np.sum(space.integrals @ (share @ means)) / volume
@@ -61,31 +84,47 @@ class ErrorModel:
         self.trouble, self.unknown = (doubt, 1.0) if doubt else _trouble(history)
         constant = (self.unknown + 10 * SOFT_FILL) * self.size + 1e-12 * abs(average)
 
-        fields, fluxes = (np.pad(each, [(0, 0), (0, 0), (0, 1)]) for each in (history.fields, history.fluxes))
+        fields, fluxes = (each.copy() for each in (history.fields, history.fluxes))
         for each in (fields, fluxes):
-            each[:, :, SURPLUS - 1] *= 1 if model.law.advection else HALF
-        *in_space, time = (mean_square(fields[:, :, column - 1]) for column in ERRORS)
-        surplus = np.array([space.squares(field) for field in fields[:, :, SURPLUS - 1]])
+            each[:, :, SURPLUS] *= 1 if model.law.advection else HALF
+        *in_space, time = (mean_square(fields[:, :, column]) for column in ERRORS)
+        surplus = space.squares_of(fields[:, :, SURPLUS])
         local = HALF**2 * (surplus / space.volumes + history.nearby)
         spread = np.sqrt([space.around(each) for each in local])
-        scatter = SCATTER**2 * share @ np.square(history.causes).sum(axis=1)
+        scatter = (1 if model.enthalpy else SCATTER) ** 2 * share @ np.square(history.causes).sum(axis=1)
         # More points cannot mend the facets, so they count in the std but not against the tolerance.
         facets = space.pieces.surface.faceting * self.size
         floor = (HALF**2 * (sum(in_space) + time) + scatter + constant**2 + facets**2) ** 0.5
-        # The constant carries no flux of its own, so it takes the same share of that as of u.
-        fields[:, :, -1], fluxes[:, :, -1] = floor * space.one, fluxes[:, :, 0] * floor / self.size
+        modes = floor * space.one[:, None]
+        if model.span and solver.is_closed:
+            # The heat that it holds is off only as far as the fields' own is, so the rest of the floor must hold none.
+            offsets = fields[:, :, SURPLUS:].mT @ space.integrals.sum(axis=0) / volume
+            offset = min((share @ np.square(offsets).sum(axis=1) + constant**2 + facets**2) ** 0.5, floor)
+            modes = np.column_stack([offset * space.one, (floor**2 - offset**2) ** 0.5 * _wave(space)])
+        # The floor carries no flux of its own, so it takes the same share of that as of u.
+        carried = np.zeros((*fluxes.shape[:2], modes.shape[1]))
+        carried[:, :, 0] = fluxes[:, :, 0] * floor / self.size
+        fields = np.concatenate([fields, np.broadcast_to(modes, (len(fields), *modes.shape))], axis=2)
+        fluxes = np.concatenate([fluxes, carried], axis=2)
         model.to_prior_mean(fields)
         model.to_prior_mean(fluxes)
         lookup, fluxes = PieceLookup.of(space), np.pad(fluxes, [(0, 0), (0, 0), (0, 1)])
+        timeline, kinks = Timeline(history.moments, means), np.zeros((0, space.size))
+        if model.span:
+            kinks = timeline.kinks(means, model.features.jumps[0] if model.features.jumps else lengths[:0])
+            fields, fluxes = (np.pad(each, [(0, 0), (0, 0), (0, 1)]) for each in (fields, fluxes))
+            fields[1::2, :, -1] = kinks
         self.posterior = WeakPosterior(lookup, history.moments, fields, spread, fluxes, history.imbalances)
 
         slabs = 2 * lengths[::2] / lengths.sum() if len(lengths) else lengths
-        between = slabs * [space.squares(miss).sum() / volume for miss in self.posterior.timeline.misses(means)]
+        between = slabs * (space.squares_of(timeline.misses(means)) + space.squares_of(kinks) / 2).sum(axis=1) / volume
         # An error made in a slab lasts a while, but one made in a short slab is soon damped.
-        carried = np.array(history.added) * slabs**0.5
+        carried = np.array(history.added) * slabs**0.5 * _amplified(history.growths)
         self.slab_scores = between + carried * time / (carried.sum() or 1)
         self.in_time = (1 + HALF**2) * time + between.sum()
         coherent, causes = (1 + HALF**2) * sum(in_space) + scatter, share @ history.causes
         self.in_space = coherent + share @ np.square(spread) @ space.mass_diagonal / volume
         self.blame = causes * coherent / (causes.sum() or 1) + share @ (surplus / 2 + local * space.volumes) / volume
         self.error = float((self.in_space + self.in_time + constant**2) ** 0.5 / self.size)
+        if self.unknown >= 1:
+            self.error = 1.0

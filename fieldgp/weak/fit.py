@@ -18,7 +18,7 @@ from ..inference.options import Aim, Deadline, OutOfTime, Settings, Weak
 from ..inference.results import PointSet
 from ..model.functionals import pointwise
 from ..model.model import Model
-from ..model.narrow_features import FeatureFinder
+from ..model.narrow_features import FeatureFinder, seeds
 from ..solvers import SDD, Solver
 from ..solvers.choices import require_memory
 from . import adjoints, sizing
@@ -30,15 +30,26 @@ from .refinement import Design, finer
 from .space import Space
 from .system import Solving
 from .terms import Discretisation
-from .time import stepping
+from .time import grids
 
 GRACE = 3.0
 """The seconds that a first round may always take once its libraries are loaded."""
+UNSTABLE = (
+    "The negative reaction or film coefficient makes this steady state unstable. It solves the equation, as for a "
+    "standing wave, but heat or a concentration would run away from it. For those, check the sign, or solve in time."
+)
 
 
 def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray | None]:
-    places = finder.in_space(model)
-    return places, stepping.first_grid(model, finder, places) if model.span else None
+    """The points and the slabs that the data needs. There are no slabs if it needs too many."""
+    spacing = placement.spacing(model.space, sizing.FIRST_POINTS[model.dim - 1])
+    grid, (places, widths) = grids.first_grid(model.features) if model.span else None, seeds(model, spacing)
+    if grid is not None and model.dim == 1:
+        # Here points cost little, and a further march much.
+        walls = model.space.skin.vertices
+        places, widths = np.r_[places, walls], np.r_[widths, np.full(len(walls), sizing.depth(model, grid) / 2)]
+    graded = placement.graded(model.space, places, widths, spacing)
+    return np.r_[graded, finder.in_space(model)], grid
 
 
 def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
@@ -47,9 +58,10 @@ def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
             "Weak rows take a kernel only on steady linear problems without uncertain scalars. "
             "Leave the kernel out, or use form='strong'."
         )
-    solver, finder, rng = sizing.solver_for(model, settings), FeatureFinder(model.space), settings.rng(0)
+    finder, rng = FeatureFinder(model.space), settings.rng(0)
     places, grid = sought = _sought(model, finder)
-    count = sizing.first_count(model, form, settings, 1 if grid is None else 2 * len(grid))
+    solver = sizing.solver_for(model, settings, grid)
+    count = sizing.first_count(model, form, settings, solver, 1 if grid is None else 2 * len(grid))
     surface = Surface(model.space)
     surface.refuse_contact()
 
@@ -58,10 +70,13 @@ def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
         design = Design(surface, points, np.zeros(len(points), dtype=int), grid, finder, sought, doubt)
         return _fit(model, settings, solver, design, aim, None)
 
+    least, unhurried = sizing.LEAST_POINTS[model.dim - 1], Aim(aim.tolerance)
+    if model.span and grid is None:
+        doubt = "the data changes too often to be followed; average it over its cycles, or solve a shorter span"
+        return attempt(least, np.linspace(*model.span, 3), unhurried, doubt)
     try:
         return attempt(count, grid, aim)
     except OutOfTime:
-        least, unhurried = sizing.LEAST_POINTS[model.dim - 1], Aim(aim.tolerance)
         if grid is None:
             return attempt(least, None, unhurried)
         doubt = "the time ran out in the first round, so the steps do not follow the data"
@@ -93,6 +108,7 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
         solver,
         settings,
         tolerance,
+        aim.tolerance,
         Deadline(aim.deadline if before else max(aim.deadline, time.perf_counter() + GRACE)),
     )
     guess = before.mean_on(space) if before and model.nonlinear and not model.span else None
@@ -109,12 +125,16 @@ class WeakFit:
         self.implicit, self.design, self.model, space = implicit, design, implicit.model, implicit.space
         self.settings, self.solver = implicit.solving.settings, implicit.solving.solver
         with implicit.parts.backend.working():
-            self.history = History(implicit, design.grid, self.model.level * space.one if guess is None else guess)
+            self.history = History(implicit, design.grid, guess)
+            self.design = replace(design, grid=self.history.grid)
             self.errors = ErrorModel(self.history, design.doubt)
         self.posterior, self.error = self.errors.posterior, self.errors.error
-        self.trouble, self.hopeless = self.errors.trouble, self.errors.unknown >= 0.1
+        self.trouble, self.hopeless = self.errors.trouble, bool(self.errors.trouble) and self.errors.unknown >= 0.1
         self.rows = self.touched = space.sizes[DEGREE] * max(1, len(self.history.moments) - 1)
-        self.residual = implicit.unsolved
+        self.residual = implicit.newton.unsolved
+        last, self.caution = self.history.last, None
+        if not (self.model.span or self.model.nonlinear or implicit.newton.is_stable(last.system, None, last.u)):
+            self.caution = UNSTABLE
         self.imbalance = float(np.abs(self.history.imbalances).max() / (self.history.throughput or 1))
 
     def mean_on(self, space: Space) -> np.ndarray:
@@ -154,7 +174,7 @@ class WeakFit:
         design, mine = self.design, self.implicit
         theirs = ImplicitSolver(model, mine.parts, mine.solving)
         if model.equation is self.model.equation:
-            return WeakFit(theirs, design, self.history.fields[0, :, 0] if model.nonlinear else None)
+            return WeakFit(theirs, design, self.history.last.u if model.nonlinear else None)
         if model.nonlinear or self.model.nonlinear:
             return None
         # A narrow load that has moved, in space or in time, could fall between the points unseen.

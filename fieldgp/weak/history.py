@@ -1,43 +1,48 @@
 """Running the stages of one round, and keeping what they measure."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from . import indicator
 from .implicit import ImplicitSolver, Stage
-from .time import stepping
+from .time import propagators, stepping
 
 
 class History:
     """Arrays run first over the `moments`: the ends and middles of the slabs, or the one moment of a steady solve.
 
     `fields` holds a stage's columns and `fluxes` theirs by tag. For each piece, `nearby` is that of its `Defects`, and
-    `causes` that of `indicator`.
+    `causes` that of `indicator` in the last sampled slab.
+    `added` and `growths` are those of each `Slab`.
     """
 
-    def __init__(self, solver: ImplicitSolver, grid: np.ndarray | None, guess: np.ndarray):
+    def __init__(self, solver: ImplicitSolver, grid: np.ndarray | None, guess: np.ndarray | None):
         self.solver, space = solver, solver.space
-        self.moments = np.zeros(1) if grid is None else np.sort(np.r_[grid, grid[:-1] + np.diff(grid) / 2])
-        count = len(self.moments)
-        self.fields, self.imbalances = np.zeros((count, space.size, solver.columns)), np.zeros(count)
-        self.nearby, self.causes = np.zeros((2, count, len(space.dofs)))
-        self.fluxes = np.zeros((count, len(solver.model.space.tags), solver.columns))
         self.added: list[float] = []
-        """For each slab, ∫ (the error in time that it adds)² over the body."""
-        stages = self._march(grid) if grid is not None else [solver.solve(None, 0.0, self.fields[0], guess)]
-        for i, stage in enumerate(stages, start=int(grid is not None)):
-            self.fields[i], self.nearby[i], self.imbalances[i] = stage.fields, stage.defects.nearby, stage.imbalance
-            self.fluxes[i], self.last = stage.fluxes, stage
-            if i % 2 == 0:
-                self.causes[max(i - 1, 0) : i + 1] = indicator.causes(space, stage)
-        # No row is imposed at the start itself, so its flux is that of the first moment after.
-        self.fluxes[0] = self.fluxes[min(1, count - 1)]
-        sources = solver.rows.sources(self.last.t, self.last.fields[:, 0])
+        self.growths: list[float] = []
+        if grid is None:
+            self.grid, self.moments, self.last = grid, np.zeros(1), solver.steady(guess)
+            kept = [_kept(self.last, indicator.causes(space, self.last))]
+        else:
+            kept = self._march(grid)
+        self.fields, self.nearby, self.causes, self.fluxes, self.imbalances = map(np.array, zip(*kept, strict=True))
+        sources = solver.rows.sources(self.last.t, self.last.u)
         self.throughput = np.abs(self.fluxes[:, :, 0]).sum(axis=1).max() + np.abs(sources).sum()
 
-    def _march(self, grid: np.ndarray) -> Iterator[Stage]:
-        self.fields[0] = start = self.solver.initial()
-        for middle, end, added in stepping.slabs(self.solver, start, grid):
-            self.added.append(added)
-            yield from (middle, end)
+    def _march(self, grid: np.ndarray) -> list[tuple]:
+        start, space, starts, kept = self.solver.initial(), self.solver.space, [], []
+        for slab in (propagators if propagators.suits(self.solver) else stepping).slabs(self.solver, start, grid):
+            if slab.sampled:
+                causes = indicator.causes(space, slab.end)
+            kept += [_kept(slab.middle, causes), _kept(slab.end, causes)]
+            starts.append(slab.start)
+            self.added.append(slab.added)
+            self.growths.append(slab.growth)
+            self.last = slab.end
+        self.grid = np.r_[starts, grid[-1]]
+        self.moments = np.sort(np.r_[self.grid, self.grid[:-1] + np.diff(self.grid) / 2])
+        # No row is imposed at the start itself, so its flux is that of the first moment after.
+        return [(start, 0 * causes, 0 * causes, kept[0][3], 0.0), *kept]
+
+
+def _kept(stage: Stage, causes: np.ndarray) -> tuple:
+    return stage.fields, stage.defects.nearby, causes, stage.fluxes, stage.imbalance

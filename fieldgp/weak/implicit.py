@@ -1,14 +1,16 @@
-"""One implicit stage: a steady solve, or part of a time step. Nonlinear rows are solved by damped Gauss-Newton."""
+"""One stage of a round, steady or at the end of a time step: u, its responses to uncertain scalars, and its errors."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..model.model import Model
-from ..operators.scalars import NotFinite, Scalar
+from ..operators.scalars import Scalar
 from . import defects
 from .basis import DEGREE
 from .defects import Defects
+from .newton import ROUGHLY, Newton, Past
 from .regions import varies
 from .rows import Rows
 from .system import Floating, Solving, System
@@ -16,15 +18,15 @@ from .terms import Discretisation
 
 SURPLUS, SOFTENING, DATA, TIME = ERRORS = range(-4, 0)
 """A stage's columns are u, its response to each uncertain scalar, and last these four errors of `error_model`."""
-ROUGHLY = 0.03
-"""The tolerance to which errors are solved for."""
 
 
 @dataclass(frozen=True)
 class Stage:
     t: float | None
+    u: np.ndarray
     fields: np.ndarray
     system: System
+    """That of the errors."""
     defects: Defects
     diffusion: np.ndarray
     """Its average in each piece."""
@@ -39,10 +41,14 @@ class ImplicitSolver:
         self.model, self.space, self.parts, self.solving = model, parts.space, parts, solving
         self.rows, self.columns = Rows(model, parts), 1 + len(model.priors) + len(ERRORS)
         self.floating = None if model.span else self._floating()
-        self.unsettled = 0.0
-        """The largest last Gauss-Newton step, relative to u, of any stage that did not converge."""
-        self.unsolved = 0.0
-        """The most that a descent left of any stage's u, relative to it."""
+        self.newton = Newton(self.rows, solving, self.floating)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether ∫ u is set by the loads alone."""
+        law, terms = self.model.law, self.rows.terms
+        plain = not (self.model.nonlinear or law.advection) and law.capacity.constant is not None
+        return plain and all(each.value is None and each.reaction.constant == 0 for each in terms)
 
     def _floating(self) -> Floating | None:
         space, held = self.space, np.zeros(len(self.space.dofs), dtype=bool)
@@ -58,85 +64,55 @@ class ImplicitSolver:
         self.model.check_pinned(bool(members), centre)
         return Floating(space, members) if members else None
 
-    def _system(self, t: float | None, u: np.ndarray, rate: np.ndarray, shift: float) -> System:
-        key, systems = float(f"{shift:.9e}"), self.parts.cache.setdefault("systems", {})
-        if key in systems:
-            return systems[key]
-        system = System(self.rows.jacobian(t, u, rate, shift), self.space, self.solving, self.floating)
-        if self.rows.fixed:
-            limit = self.solving.settings.memory(self.parts.backend.device or "cpu")
-            if len(systems) * 50 * self.space.dofs.size * self.space.dofs.shape[1] > limit / 4:
-                del systems[next(iter(systems))]
-            systems[key] = system
-        return system
-
-    def mean(self, t: float | None, shift: float, past: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, System]:
-        """The u that satisfies the rows when ∂u/∂t = shift · (u − past), from a guess at it."""
-        residual, settled = self.rows.residual(t, u, shift * (u - past)), max(self.solving.tolerance, 1e-6)
-        for _ in range(60):
-            system = self._system(t, u, shift * (u - past), shift)
-            step = system.solve(-residual[:, None], u[:, None])[:, 0] - u
-            left = system.left
-            if not self.model.nonlinear or (change := system.relative(step, u + step)) < settled:
-                self.unsolved = max(self.unsolved, left)
-                return u + step, system
-            moved = self._damped(t, shift, past, u, step, residual, system)
-            if moved is None:
-                break
-            u, residual = moved
-        self.unsettled = max(self.unsettled, change)
-        return u, system
-
-    def _damped(
-        self,
-        t: float | None,
-        shift: float,
-        past: np.ndarray,
-        u: np.ndarray,
-        step: np.ndarray,
-        residual: np.ndarray,
-        system: System,
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The longest share of the step that lowers the residual, or the step that the same rows would take next."""
-        weights = 1 / np.sqrt(np.abs(system.gram.diagonal()) + 1e-300)[: self.space.sizes[DEGREE]]
-        for share in 0.5 ** np.arange(30):
-            trial = u + share * step
-            try:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    left = self.rows.residual(t, trial, shift * (trial - past))
-            except NotFinite:
-                continue
-            if not np.abs(left).max() < 1e140:
-                continue
-            now, before = (np.linalg.norm(weights * each[: len(weights)]) for each in (left, residual))
-            if now < (1 - share / 10) * before:
-                return trial, left
-            following = system.solve(left[:, None], tolerance=ROUGHLY)[:, 0]
-            if system.relative(following, u) < (1 - share / 2) * system.relative(step, u):
-                return trial, left
-        return None
-
-    def solve(self, t: float | None, shift: float, past: np.ndarray, guess: np.ndarray) -> Stage:
-        """All columns, where `past` holds those that the rate is measured from."""
-        u, system = self.mean(t, shift, past[:, 0], guess)
-        if self.floating:
+    def steady(self, guess: np.ndarray | None) -> Stage:
+        """From a guess, which is by default the problem's own."""
+        model, space = self.model, self.space
+        if guess is None:
+            guess = model.level * space.one
+            if model.guess is not None:
+                guess = space.one * space.around(model.guess(model.site(space.centres, material=space.pieces.material)))
+        u, system = self.newton.steady(guess)
+        if self.floating and not self.newton.failure:
             u = self._pinned(u, system)
         if self.solving.settings.kernel:
             from .kernel_prior import with_kernel
 
-            u = with_kernel(self.model, system, u)
-        rate = shift * (u - past[:, 0])
-        residual, found = self.rows.residual(t, u, rate), defects.measure(self.rows, t, u, rate)
-        loads = np.zeros_like(past)
-        if shift:
-            loads[:, 1:] = shift * (self.rows.capacity(t, u) @ past[:, 1:])
-        loads[:, 1:SURPLUS] += self.rows.loads(t, u).columns[:, 1:]
-        loads[:, SURPLUS:TIME] += np.column_stack([residual, found.softening, found.data])
-        fields, diffusion = _columns(system, u, loads), self.rows.operator(t, u).diffusion
+            u = with_kernel(model, system, u)
+        return self.stage(None, None, u, self.responses(system, None, u, 0.0), system)
+
+    def responses(self, system: System, t: float | None, u: np.ndarray, held: Any) -> np.ndarray:
+        """To each uncertain scalar, with the loads `held` over from the past."""
+        return system.solve(self.rows.loads(t, u).columns[:, 1:] + held)
+
+    def stage(
+        self,
+        t: float | None,
+        past: Past | None,
+        u: np.ndarray,
+        responses: np.ndarray,
+        system: System,
+        held: Any = 0.0,
+        missed: Any = 0.0,
+    ) -> Stage:
+        """Measure the defects of u, and solve the `system` for its errors, with the loads `held` over from the past, in
+        which each piece has `missed` this much heat."""
+        residual = self.newton.residual(t, past, u)
+        found = defects.measure(self.rows, t, u, past.rate(u) if past else 0 * u)
+        data = found.data
+        if past:
+            # What is missed of a load that moves or swings cancels over time, as far as its signs say.
+            before, after = (
+                defects.coherent(self.space, missed + each) for each in (0 * found.missed, past.length * found.missed)
+            )
+            data = (after - before) / past.length
+        # Only half the surplus counts, but all that an iteration left must.
+        loads = np.column_stack([residual * (1 + self.model.nonlinear), found.softening, data, 0 * u]) + held
+        fields = np.column_stack([u, responses, _errors(system, u, loads)])
         fluxes = self.rows.fluxes(t, u, fields[:, 1:])
         fluxes[:, 1:SURPLUS] += self.rows.loads(t, u).inflow[:, 1:]
         fluxes[:, SOFTENING] += found.inflow
-        return Stage(t, fields, system, found, diffusion, fluxes, -float(residual @ self.space.one))
+        diffusion = self.rows.operator(t, u).diffusion
+        return Stage(t, u, fields, system, found, diffusion, fluxes, -float(residual @ self.space.one))
 
     def _pinned(self, u: np.ndarray, system: System) -> np.ndarray:
         assert self.floating
@@ -175,17 +151,15 @@ class ImplicitSolver:
                 errors[region.piece] = defects.total(region, missed)
         loads[:, DATA] = defects.coherent(space, errors)
         system = System(self.rows.mass(weight, start, level), space, self.solving)
-        fields = _columns(system, system.solve(loads[:, :1])[:, 0], loads)
+        u = system.solve(loads[:, :1])[:, 0]
+        fields = np.column_stack([u, system.solve(loads[:, 1:SURPLUS]), _errors(system, u, loads[:, SURPLUS:])])
         fields[:, 0] += level
         return fields
 
 
-def _columns(system: System, u: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    """u, and the responses to the other columns of `loads`. The errors are quadratic, but for u's own higher terms."""
-    fields, quadratic = np.zeros_like(loads), system.space.sizes[DEGREE - 1]
-    fields[:, 0], fields[quadratic:, SURPLUS] = u, u[quadratic:]
-    fields[:, 1:SURPLUS] = system.solve(loads[:, 1:SURPLUS])
-    left = loads[:, SURPLUS:].copy()
-    left[:, 0] -= system.gram @ fields[:, SURPLUS]
-    fields[:, SURPLUS:] = system.solve(left, fields[:, SURPLUS:], DEGREE - 1, ROUGHLY)
-    return fields
+def _errors(system: System, u: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """The responses to these loads, which are used up. They are quadratic, but for u's own higher terms."""
+    errors, quadratic = np.zeros_like(loads), system.space.sizes[DEGREE - 1]
+    errors[quadratic:, SURPLUS] = u[quadratic:]
+    loads[:, SURPLUS] -= system.gram @ errors[:, SURPLUS]
+    return system.solve(loads, errors, DEGREE - 1, ROUGHLY)

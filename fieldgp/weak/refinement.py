@@ -14,7 +14,7 @@ from ..model.narrow_features import FeatureFinder
 from ..solvers.choices import require_memory
 from . import adjoints, indicator, sizing
 from .error_model import ErrorModel
-from .time import stepping
+from .time import grids
 
 MARGIN = 0.85
 """A round aims at this share of the tolerance, so that it seldom just misses."""
@@ -46,10 +46,11 @@ def finer(
 ) -> Design | None:
     """The next design after one in which `have` points carry functions, or None if there is nothing to add."""
     allowed, grid, points = (MARGIN * aim.tolerance * found.size) ** 2, design.grid, design.points
-    if grid is not None and found.in_time > 0.25 * max(allowed, found.in_space / 8):
-        scores = found.slab_scores
-        worst = np.argsort(-scores)[: _leading(scores, 0.9 if found.in_time > allowed else 0.7)]
-        grid = stepping.bisected(grid, np.isin(np.arange(len(scores)), worst))
+    if grid is not None and found.in_time > 0.25 * (target := max(allowed, found.in_space / 8)):
+        # Halving a slab leaves about a sixteenth of its squared error.
+        scores, share = found.slab_scores, 1.05 - 0.5 * target / found.in_time
+        worst = np.argsort(-scores)[: _leading(scores, float(np.clip(share, 0.7, 0.995)))]
+        grid = grids.finer(grid, np.isin(np.arange(len(scores)), worst))
     more_slabs = not np.array_equal(np.asarray(grid), np.asarray(design.grid))
     after = replace(design, grid=grid, number=design.number + 1)
     room = _room(found, have, after.moments, aim)
@@ -61,6 +62,8 @@ def finer(
             least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have // 8 + 2, 0.85)
             # Splitting an edge helps its neighbours too, so less than the whole surplus needs to be marked.
             count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, most)))
+            if grid is not None and points.shape[1] == 1:  # where points cost little, and a further march much
+                count = _leading(scores, max(1 - 0.05 / excess, 0.99))
             count = room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have))
         points = np.r_[points, _acquired(found, design.number, acquisition, edges, scores, min(count, room))]
     if len(points) == len(design.points) and not more_slabs:

@@ -107,9 +107,9 @@ class Region:
             return self.site(model, self.rule(), t, u if "u" in uses else None)
         return model.site(at_time(self.space.centres[self.piece], t), material=self.space.pieces.material[self.piece])
 
-    def fitted(self, values: Sequence[np.ndarray], rule: Rule | None = None) -> Fitted:
+    def fitted(self, values: Sequence[np.ndarray] | np.ndarray, rule: Rule | None = None) -> Fitted:
         """From each entry's values at the site of `site_for`, or at the points of a given rule."""
-        table = np.stack([np.reshape(each, (len(self.piece), -1)) for each in values], axis=1)
+        table = np.reshape(values, (len(values), len(self.piece), -1)).swapaxes(0, 1).copy()
         if table.shape[2] == 1:
             return Fitted(table, table[:, :, 0])
         rule = rule or self.rule()
@@ -189,7 +189,7 @@ class Volumes(Region):
 
     def __init__(self, space: Space, cut: bool):
         pieces = space.pieces
-        self._cut, self._own = cut, slice(0, pieces.cut) if cut else slice(pieces.cut, None)
+        self.cut, self._own = cut, slice(0, pieces.cut) if cut else slice(pieces.cut, None)
         fill = SOFT_FILL * cut * np.abs(pieces.cells.signed_volumes[pieces.cell[self._own]])
         super().__init__(space, np.arange(len(space.dofs))[self._own], space.volumes[self._own], fill)
 
@@ -198,7 +198,7 @@ class Volumes(Region):
 
     def _rule(self, check: bool) -> Rule:
         pieces, weights = self.space.pieces, None
-        if self._cut:
+        if self.cut:
             local = pieces.sample((8, 24, 48)[self.dim - 1], 0.17 if check else 0.5)
         elif check:
             # A lattice reaches into the corners, and sees a jump there that Gauss points step over.

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..model.model import Model
-from ..operators.scalars import Scalar
+from ..operators.scalars import ONE, Scalar, Site
 from ..solvers.sparse import SparseGram
-from . import basis, nitsche
+from . import basis, nitsche, witnesses
 from .regions import Faces, Fitted, Region, tensors, uses_of
+from .stored_heat import StoredHeat
 from .terms import Discretisation, Terms
 
 
@@ -42,9 +44,14 @@ class Rows:
     def __init__(self, model: Model, parts: Discretisation):
         self.model, self.parts, self.space, self.backend = model, parts, parts.space, parts.backend
         self.terms = parts.terms(model)
-        self._left_uses = frozenset().union(*(terms.left_uses for terms in self.terms))
-        self.fixed = not model.nonlinear and "t" not in self._left_uses
-        """Whether the left side is the same at every time and for every u."""
+        self.heat = StoredHeat(model, parts) if model.enthalpy else None
+        self.witnesses = witnesses.locate(model, self.space, self.terms)
+        self.nonlinear = any(terms.nonlinear for terms in self.terms)
+        """Whether any term but the capacity depends on u."""
+        self._operator_uses = frozenset().union(*(terms.operator_uses for terms in self.terms))
+        self._loaded = [terms for terms in self.terms if terms.data.constant != 0]
+        self._uses = self._operator_uses.union(*(terms.data.uses for terms in self.terms))
+        self.fixed = model.invariant
         self._latest: dict[Any, tuple[float | None, np.ndarray, Any]] = {}
 
     def _remembered(self, name: Any, uses: frozenset[str], t: float | None, u: np.ndarray, make: Callable) -> Any:
@@ -69,8 +76,7 @@ class Rows:
         )
 
     def operator(self, t: float | None, u: np.ndarray) -> Operator:
-        uses = frozenset().union(*(uses_of(entries) for terms in self.terms for entries in terms.left[:-1]))
-        return self._left("operator", uses, t, u, lambda: self._operator(t, u))
+        return self._left("operator", self._operator_uses, t, u, lambda: self._operator(t, u))
 
     def _operator(self, t: float | None, u: np.ndarray) -> Operator:
         model, space, backend, gram = self.model, self.space, self.backend, self._gram()
@@ -124,8 +130,25 @@ class Rows:
         return sparse.csr_array((local.ravel(), places), (len(self.model.space.tags), self.space.size))
 
     def capacity(self, t: float | None, u: np.ndarray) -> SparseGram:
-        capacity = self.model.law.capacity
-        return self._left("capacity", capacity.uses, t, u, lambda: self.mass(capacity, t, u))
+        """How the stored heat changes with u."""
+        capacity, heat = self.model.law.capacity, self.heat
+
+        def make() -> SparseGram:
+            if heat is None:
+                return self.mass(capacity, t, u)
+            return heat.add_matrices(self._gram(), heat.enthalpy.capacity(heat.site(t), heat.values(u)))
+
+        return self._left("capacity", capacity.uses, t, u, make)
+
+    def gain(self, t: float | None, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The heat that each row stores as u goes from `start` to `end`."""
+        if (heat := self.heat) is None:
+            return self.capacity(t, end) @ (end - start)
+        return heat.load(heat.enthalpy.gain(heat.site(t), heat.values(start), heat.values(end)))
+
+    @cached_property
+    def unit_mass(self) -> SparseGram:
+        return self.mass(ONE, None, self.space.one)
 
     def mass(self, weight: Scalar, t: float | None, u: np.ndarray) -> SparseGram:
         """The matrix of ∫ weight u v."""
@@ -137,78 +160,133 @@ class Rows:
 
     def data(self, terms: Terms, t: float | None, u: np.ndarray) -> np.ndarray:
         """A region's given values, or else its load, as polynomials; then their change with each uncertain scalar."""
-        scalar = terms.value or terms.load
 
         def fit() -> np.ndarray:
-            site = terms.region.site_for(self.model, [scalar], t, u)
-            base = scalar(site)
-            return terms.region.fitted([base, *(scalar(case) - base for case in self.model.cases(site))]).polynomials
+            return terms.region.fitted(
+                self._cases(terms, terms.region.site_for(self.model, [terms.data], t, u))
+            ).polynomials
 
-        return self._remembered((terms, "data"), scalar.uses, t, u, fit)
+        return self._remembered((terms, "data"), terms.data.uses, t, u, fit)
+
+    def _cases(self, terms: Terms, site: Site) -> list[np.ndarray]:
+        base = terms.data(site)
+        return [base, *(terms.data(case) - base for case in self.model.cases(site))]
+
+    def _loads(self, terms: Terms, polynomials: np.ndarray, t: float | None, u: np.ndarray) -> Loads:
+        """With a column for each of the polynomials."""
+        space, region, count = self.space, terms.region, polynomials.shape[1]
+        if terms.value is not None:
+            local = polynomials @ self.operator(t, u).lifts[region][:, : polynomials.shape[2]]
+        else:
+            local = region.load(polynomials)
+        inflow = np.zeros((len(self.model.space.tags), count))
+        if isinstance(region, Faces):
+            if region in (kept := self.operator(t, u).kept):
+                local *= kept[region][:, None, None]
+            np.add.at(inflow, region.tags, local[:, :, : space.dim + 1].sum(axis=2))
+        places = space.dofs[region.piece][:, None] * count + np.arange(count)[:, None]
+        return Loads(np.bincount(places.ravel(), local.ravel(), space.size * count).reshape(-1, count), inflow)
+
+    def _load_uses(self, terms: Terms) -> frozenset[str]:
+        return terms.data.uses | self._operator_uses if isinstance(terms.region, Faces) else terms.data.uses
 
     def loads(self, t: float | None, u: np.ndarray) -> Loads:
-        space, count = self.space, 1 + len(self.model.priors)
+        def total() -> Loads:
+            count = 1 + len(self.model.priors)
+            columns, inflow = np.zeros((self.space.size, count)), np.zeros((len(self.model.space.tags), count))
+            for terms in self._loaded:
+                make = partial(lambda terms: self._loads(terms, self.data(terms, t, u), t, u), terms)
+                part = self._remembered(terms, self._load_uses(terms), t, u, make)
+                columns, inflow = columns + part.columns, inflow + part.inflow
+            return Loads(columns, inflow)
 
-        def part(terms: Terms) -> Loads:
-            region, polynomials = terms.region, self.data(terms, t, u)
-            if terms.value is None:
-                local = region.load(polynomials) * np.reshape(self.operator(t, u).kept.get(region, 1), (-1, 1, 1))
-            else:
-                local = polynomials @ self.operator(t, u).lifts[region][:, : polynomials.shape[2]]
-            inflow = np.zeros((len(self.model.space.tags), count))
-            if isinstance(region, Faces):
-                np.add.at(inflow, region.tags, local[:, :, : space.dim + 1].sum(axis=2))
-            return Loads(np.column_stack([space.scatter(local[:, j], region.piece) for j in range(count)]), inflow)
+        return self._remembered("loads", self._uses, t, u, total)
 
-        total = Loads(np.zeros((space.size, count)), np.zeros((len(self.model.space.tags), count)))
-        for terms in self.terms:
-            if (terms.value or terms.load).constant != 0:
-                uses = (terms.value or terms.load).uses.union(
-                    self._left_uses if isinstance(terms.region, Faces) else ()
-                )
-                columns, inflow = self._remembered(terms, uses, t, u, lambda terms=terms: part(terms))
-                total = Loads(total.columns + columns, total.inflow + inflow)
-        return total
+    def loads_at(self, times: np.ndarray) -> Loads:
+        """Those of `fixed` rows at many times at once, with a first axis for the times."""
+        count, one = 1 + len(self.model.priors), self.space.one
+        totals = [np.zeros((len(times), size, count)) for size in (self.space.size, len(self.model.space.tags))]
+        for terms in self._loaded:
+            own = times if "t" in terms.data.uses else times[:1]
+            site = terms.region.site_for(self.model, [terms.data], times[0], one)
+            site = site[np.tile(np.arange(size := len(site.points)), len(own))]
+            site.points[:, -1] = np.repeat(own, size)
+            polynomials = terms.region.fitted(np.reshape(self._cases(terms, site), (-1, size))).polynomials
+            for total, part in zip(totals, self._loads(terms, polynomials, times[0], one), strict=True):
+                total += part.reshape(-1, count, len(own)).transpose(2, 0, 1)
+        return Loads(*totals)
 
     def sources(self, t: float | None, u: np.ndarray) -> np.ndarray:
         """The integral of the source over each piece."""
         inside = self.terms[: len(self.parts.volumes)]
         return np.concatenate([terms.region.weighted(self.data(terms, t, u), 0)[:, 0, 0] for terms in inside])
 
-    def residual(self, t: float | None, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        """Left side less right side."""
-        stored = self.capacity(t, u) @ rate if self.model.span else 0
-        return self.operator(t, u).gram @ u + stored - self.loads(t, u).columns[:, 0]
+    def residual(self, t: float | None, u: np.ndarray) -> np.ndarray:
+        """Left side less right side, without the heat that is being stored."""
+        return self.operator(t, u).gram @ u - self.loads(t, u).columns[:, 0]
 
-    def _sensitivity(self, terms: Terms, t: float | None, u: np.ndarray, rate: np.ndarray) -> tuple[Fitted, Fitted]:
-        """How the factors of v and of ∇v change with u through the coefficients alone."""
-        region, model = terms.region, self.model
-        site = region.site(model, region.rule(), t, u)
-        plain = terms.reaction.along_u()(site) * site.u - terms.load.along_u()(site)
-        if "u" in terms.capacity.uses:
-            plain = plain + terms.capacity.along_u()(site) * region.values(rate, region.rule()).ravel()
+    def _slope(self, terms: Terms, t: float | None, u: np.ndarray) -> tuple[Site, np.ndarray]:
+        """At the region's points: how reaction × u less the load changes with u through the coefficients alone."""
+
+        def make() -> tuple[Site, np.ndarray]:
+            site = terms.region.site(self.model, terms.region.rule(), t, u)
+            return site, terms.reaction.along_u()(site) * site.u - terms.load.along_u()(site)
+
+        return self._remembered((terms, "slope"), frozenset("tu"), t, u, make)
+
+    def _sensitivity(self, terms: Terms, t: float | None, u: np.ndarray) -> Fitted:
+        """How the factor of v changes with u through the coefficients alone."""
+        site, plain = self._slope(terms, t, u)
         for (j,), speed in terms.advection.items():
-            plain = plain + speed.along_u()(site) * site.state[model.slopes[j]]
-        directed = np.zeros((model.dim, len(plain)))
-        for (i, j), scalar in terms.diffusion.items():
-            directed[i] += scalar.along_u()(site) * site.state[model.slopes[j]]
-        return region.fitted([plain]).scaled(self.operator(t, u).kept.get(region)), region.fitted(list(directed))
+            plain = plain + speed.along_u()(site) * site.state[self.model.slopes[j]]
+        return terms.region.fitted([plain]).scaled(self.operator(t, u).kept.get(terms.region))
 
-    def jacobian(self, t: float | None, u: np.ndarray, rate: np.ndarray, shift: float) -> SparseGram:
-        """The derivative of the residual with respect to u, where the rate changes `shift` times as fast.
+    def feedback(self, t: float | None, u: np.ndarray) -> np.ndarray | None:
+        """The load that a rise of u by 1 brings, wherever it brings more heat and not less. None if it nowhere does."""
+
+        def make() -> np.ndarray:
+            total = np.zeros(self.space.size)
+            for terms in self.terms:
+                if terms.nonlinear:
+                    site, slope = self._slope(terms, t, u)
+                    slope = slope + terms.reaction(site)
+                elif terms.reaction.constant is None or terms.reaction.constant < 0:
+                    slope = terms.reaction(terms.region.site_for(self.model, [terms.reaction], t, u))
+                else:
+                    continue
+                if slope.min() < 0:
+                    local = terms.region.load(terms.region.fitted([np.maximum(-slope, 0)]).polynomials)
+                    total += self.space.scatter(local, terms.region.piece)
+            return total
+
+        total = self._remembered("feedback", frozenset("" if self.fixed else "tu"), t, u, make)
+        return total if total.any() else None
+
+    @staticmethod
+    def copied(gram: SparseGram, shift: float = 0.0, mass: SparseGram | None = None) -> SparseGram:
+        """A matrix that may be added to: this one, plus `shift` times the `mass`."""
+        return replace(gram, local=gram.local + (shift * mass.local if mass else 0))
+
+    def jacobian(self, t: float | None, u: np.ndarray, shift: float, mass: SparseGram | None) -> SparseGram:
+        """The derivative of the residual with respect to u, plus `shift` times the `mass`.
 
         It leaves out how Nitsche's terms change with a diffusion that depends on u, which their penalty outweighs.
         """
         gram = self.operator(t, u).gram
-        if shift or self.model.nonlinear:
-            gram = replace(gram, local=gram.local + (shift * self.capacity(t, u).local if shift else 0))
+        if mass or self.nonlinear:
+            gram = self.copied(gram, shift, mass)
         for terms in self.terms:
             if terms.nonlinear:
-                region, (plain, directed) = terms.region, self._sensitivity(terms, t, u, rate)
-                region.add_matrices(self.backend, gram.local, region.piece, [()], plain)
+                region = terms.region
+                region.add_matrices(self.backend, gram.local, region.piece, [()], self._sensitivity(terms, t, u))
                 if "u" in uses_of(terms.diffusion):
-                    axes = [(axis,) for axis in range(self.model.dim)]
-                    region.add_matrices(self.backend, gram.local, region.piece, axes, directed, True)
+                    site = self._slope(terms, t, u)[0]
+                    directed, axes = np.zeros((self.model.dim, len(site.u))), [(i,) for i in range(self.model.dim)]
+                    for (i, j), scalar in terms.diffusion.items():
+                        directed[i] += scalar.along_u()(site) * site.state[self.model.slopes[j]]
+                    region.add_matrices(
+                        self.backend, gram.local, region.piece, axes, region.fitted(list(directed)), True
+                    )
                     gram = replace(gram, symmetric=False)
         return gram
 
@@ -221,9 +299,7 @@ class Rows:
         table[:, 0] += self.loads(t, u).inflow[:, 0]
         for terms in self.terms:
             if terms.nonlinear and isinstance(faces := terms.region, Faces):
-                table[:, 1:] -= (
-                    self._by_tag(faces, faces.load(self._sensitivity(terms, t, u, u)[0].polynomials)) @ changes
-                )
+                table[:, 1:] -= self._by_tag(faces, faces.load(self._sensitivity(terms, t, u).polynomials)) @ changes
         return table
 
     def left_side(self, times: list[float | None]) -> list[np.ndarray]:

@@ -30,10 +30,12 @@ def memory_limit(model: Model, solver: Solver, settings: Settings, rows: int) ->
     return settings.memory(backend_for(model, solver, settings.device, rows).device or "cpu")
 
 
-def solver_for(model: Model, settings: Settings) -> Solver:
+def solver_for(model: Model, settings: Settings, grid: np.ndarray | None) -> Solver:
     if getattr(settings.solver, "plain", False):
         raise ValueError("Plain SDD does not converge on weak rows. Use SDD() as it is, or form='strong'.")
-    return settings.solver or (SDD() if model.dim == 3 and _peclet(model) < MOST_PECLET else Direct())
+    # A factorisation repays its cost if it serves many steps.
+    serves = 0 if grid is None or not model.invariant else len(grid) / len(set(np.log(np.diff(grid)).round(6)))
+    return settings.solver or (SDD() if model.dim == 3 and serves < 8 and _peclet(model) < MOST_PECLET else Direct())
 
 
 def _peclet(model: Model) -> float:
@@ -44,6 +46,13 @@ def _peclet(model: Model) -> float:
     speeds = np.linalg.norm([speed(site) for speed in model.law.advection.values()], axis=0)
     diffusion = np.trace(model.law.tensor(site, model.dim), axis1=1, axis2=2) / model.dim
     return float(np.max(speeds / (diffusion + 1e-300))) * spacing(model.space, FIRST_POINTS[-1])
+
+
+def depth(model: Model, grid: np.ndarray) -> float:
+    """How far heat spreads, at least, in the shorter slabs."""
+    site = model.resting(model.site(model.domain.sample_interior(256)))
+    diffusion = np.trace(model.law.tensor(site, model.dim), axis1=1, axis2=2) / model.dim
+    return float(np.sqrt(np.min(diffusion / (model.law.capacity(site) + 1e-300)) * np.quantile(np.diff(grid), 0.1)))
 
 
 def memory(model: Model, solver: Solver, rows: float, moments: int) -> float:
@@ -69,9 +78,9 @@ def seconds(model: Model, rows: float, moments: int) -> float:
     return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (5 if model.nonlinear else 1)
 
 
-def first_count(model: Model, form: Weak, settings: Settings, moments: int) -> int:
+def first_count(model: Model, form: Weak, settings: Settings, solver: Solver, moments: int) -> int:
     """The points to start from: as asked, but no more than fit in half the time. Unasked, they fit the rest too."""
-    dim, budget, solver = model.dim, settings.budget, solver_for(model, settings)
+    dim, budget = model.dim, settings.budget
     # Those around the body and on its skin come on top of the number that sets the spacing.
     count, rows = form.points or FIRST_POINTS[dim - 1], (1.2, 2, 2.5)[dim - 1] * ROWS_PER_POINT[dim - 1]
     limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments)]

@@ -121,6 +121,18 @@ class Space:
             np.einsum("nkm,nkm->n", own, monomials.weighted(self._moments, own, self.dim, self.degree)), 0
         )
 
+    def squares_of(self, fields: np.ndarray) -> np.ndarray:
+        """As `squares`, for each of many fields."""
+        if len(fields) <= 1 or not fields.any():
+            return np.reshape([self.squares(field) for field in fields], (len(fields), len(self.dofs)))
+        table, width = basis.product_table(self.dim, self.degree, False, False), self.dofs.shape[1]
+        found, count = np.empty((len(self.dofs), len(fields))), 1 + 2**17 // (width * max(len(fields), width))
+        columns = np.ascontiguousarray(fields.T)
+        for some in (slice(i, i + count) for i in range(0, len(found), count)):
+            own, masses = columns[self.dofs[some]], self._moments[some, : len(table)] @ table
+            found[some] = np.einsum("nfk,nfk->nk", own, masses.reshape(-1, width, width) @ own)
+        return np.maximum(found.T, 0)
+
     def energies(self, field: np.ndarray, diffusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """∫ ∇field · diffusion ∇v over each piece, with one tensor for each: for v = field, and each function."""
         slopes = self.slopes(field)

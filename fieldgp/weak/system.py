@@ -42,11 +42,13 @@ class Floating:
 
 @dataclass
 class Solving:
-    """How the systems of a round are solved. A descent stops at this relative `tolerance`, unless told otherwise."""
+    """How the systems of a round are solved. A descent stops at this relative `tolerance`, unless told otherwise.
+    The round as a whole has an `aim`."""
 
     solver: Solver
     settings: Settings
     tolerance: float
+    aim: float
     deadline: Deadline
 
 

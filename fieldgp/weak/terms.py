@@ -1,6 +1,7 @@
 """The terms of the weak form, and the regions that each is integrated over."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,10 @@ class Terms:
     value: Scalar | None = None
 
     @property
+    def data(self) -> Scalar:
+        return self.value or self.load
+
+    @property
     def lower(self) -> list[Entries]:
         """The advection and the reaction, unless they are zero."""
         reaction: Entries = {} if self.reaction.constant == 0 else {(): self.reaction}
@@ -39,13 +44,15 @@ class Terms:
         """Every coefficient of the left side, the capacity last."""
         return [self.diffusion, *self.lower, {(): self.capacity}]
 
-    @property
-    def left_uses(self) -> frozenset[str]:
-        return frozenset().union(*map(uses_of, self.left))
+    @cached_property
+    def operator_uses(self) -> frozenset[str]:
+        """What the left side depends on, apart from its capacity."""
+        return frozenset().union(*map(uses_of, self.left[:-1]))
 
-    @property
+    @cached_property
     def nonlinear(self) -> bool:
-        return "u" in self.left_uses | self.load.uses
+        """Whether any term but the capacity depends on u."""
+        return "u" in self.operator_uses | self.load.uses
 
 
 class Discretisation:

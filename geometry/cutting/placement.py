@@ -47,6 +47,22 @@ def first_points(body: Geometry, count: int, places: np.ndarray, rng: np.random.
     return np.r_[shaken(points, rng), guards]
 
 
+def graded(body: Geometry, seeds: np.ndarray, widths: np.ndarray, widest: float) -> np.ndarray:
+    """Points that are `widths` apart at the `seeds`, and further apart with the distance from them, up to `widest`."""
+    seeds, widths = seeds[widths < widest / 2], np.maximum(widths[widths < widest / 2], 2 * CLOSEST * body.diameter)
+    if not len(seeds):
+        return seeds
+    rng, reaches = np.random.default_rng(0), np.geomspace(widths.min() / 4, widest, 1500 * body.dim)
+    points = seeds[rng.integers(len(seeds), size=len(reaches))] + reaches[:, None] * unit(
+        rng.normal(size=(len(reaches), body.dim))
+    )
+    points = np.r_[seeds + 0.2 * widths[:, None] * rng.uniform(-1, 1, seeds.shape), points]
+    distances, nearest = KDTree(seeds).query(points, [*range(1, min(len(seeds), 8) + 1)])
+    room = np.maximum(widths[nearest], widths[nearest] / 2 + 0.7 * distances).min(axis=1)
+    order = np.argsort(room)[: np.count_nonzero(room < 0.6 * widest)]
+    return points[order[thin(points[order], room[order])]]
+
+
 def clear(body: Geometry, points: np.ndarray, distance: float) -> np.ndarray:
     """Which points are further than this from the body's outer skin."""
     return body._hull.closest(points)[0] > distance

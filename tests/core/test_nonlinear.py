@@ -19,7 +19,9 @@ def test_nafems_t2(form):
 
 
 def test_a_body_that_only_radiates():
-    solution = fg.Problem(Box([0] * 3, [0.1] * 3), -div(1e6 * grad(u)) == 6e5, [Radiation(0.5, 3)]).solve()
+    solution = fg.Problem(
+        Box([0] * 3, [0.1] * 3), -div(1e6 * grad(u)) == 6e5, [Radiation(0.5, 3)], temperature="kelvin"
+    ).solve()
     assert solution.average().mean == pytest.approx((1e4 / 0.5 / 5.670374419e-8) ** 0.25, rel=1e-5)
 
 

@@ -5,7 +5,7 @@ import torch
 import fieldgp as fg
 from fieldgp.geometry import Box, Interval
 from fieldgp.inference.queries import functionals_of
-from fieldgp.model.model import Frame
+from fieldgp.model.frame import Frame
 from fieldgp.operators import (
     Condition,
     Dirichlet,

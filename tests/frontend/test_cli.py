@@ -171,3 +171,32 @@ def test_as_a_process_the_picture_is_drawn_aside_and_its_failure_reported(blocke
     run = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 2 * blocked and run.stdout.count("Solved") == (not blocked)
     assert run.stderr.count("solution.png") == blocked and (tmp_path / "out" / "solution.png").is_file() != blocked
+
+
+def test_a_solve_that_cannot_tell_its_error_gives_no_std(fieldgp, rod):
+    case = rod.replace('source = "q"', 'source = "40 * (1 + u)"\nnonlinear = true\nguess = "x"')
+    result = fieldgp("solve case.toml --out out", case + "[quantities]\nmiddle = { value = [0.5] }")
+    assert result.status == 3 and "no stable steady state" in result.err and "(std unknown)" in result.out
+    assert json.loads(Path("out/summary.json").read_text())["quantities"]["middle"]["std"] is None
+    assert Path("out/solution.png").exists()
+
+
+def test_radiation_in_celsius_is_warned_of_until_the_scale_is_stated(fieldgp):
+    pipe = """
+        conditions = [
+            { on = "bore", dirichlet = 377 },
+            { on = "rest", robin = { h = 5.43, ambient = 25 }, radiation = { emissivity = 0.9, ambient = 25 } },
+        ]
+        quantities.surface.value = [0.11, 0]
+        [geometry]
+        shape = "disk"
+        center = [0, 0]
+        radius = 0.11
+        subtract = { shape = "disk", center = [0, 0], radius = 0.085, name = "bore" }
+        [equation]
+        diffusion = 0.072
+    """
+    assert "looks like Celsius" in fieldgp("solve case.toml --out out", pipe).err
+    summary = fieldgp.solve(pipe + 'temperature = "Celsius"')
+    assert summary["quantities"]["surface"]["mean"] == pytest.approx(83.79, abs=0.02)
+    assert "equation.temperature" in fieldgp("solve case.toml --out out", pipe + 'temperature = "F"').err

@@ -2,8 +2,11 @@
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import sparse
 
 MARGIN = 2.0
+KINK = 0.4
+"""How far a quadratic may miss a kink, over the leading coefficient of a cubic across it."""
 
 
 class Timeline:
@@ -16,6 +19,7 @@ class Timeline:
     def __init__(self, moments: np.ndarray, values: np.ndarray):
         self.steady, self.grid = len(moments) == 1, moments[::2]
         if self.steady:
+            self.used, self.leading = np.zeros((0, 4), dtype=int), np.zeros((0, 4))
             return
         own = 2 * np.arange(len(self.grid) - 1)[:, None] + np.arange(3)
         options = []
@@ -23,8 +27,8 @@ class Timeline:
             used = np.column_stack([own, extra])
             local = (moments[used] - self.grid[:-1, None]) / np.diff(self.grid)[:, None]
             leading = np.linalg.inv(polynomial.polyvander(local, 3))[:, 3]
-            sizes = [np.linalg.norm(np.tensordot(w, values[rows], 1)) for w, rows in zip(leading, used, strict=True)]
-            options.append((used, leading, np.array(sizes)[:, None]))
+            options.append((used, leading, np.linalg.norm(_combined(used, leading, values), axis=1, keepdims=True)))
+        self._sides = options
         earlier = options[0][2] < options[1][2]
         self.used, self.leading = (np.where(earlier, options[0][i], options[1][i]) for i in (0, 1))
         """For each slab: its four moments, and their weights in the cubic's leading coefficient."""
@@ -40,7 +44,26 @@ class Timeline:
         values = (polynomial.polyval((t - self.grid[slab]) / length, shapes) / length**order).T
         return self.used[slab], values * [1, 1, 1, 0], MARGIN * values[:, 3:] * self.leading[slab]
 
-    def misses(self, values: np.ndarray) -> list[np.ndarray]:
+    def misses(self, values: np.ndarray) -> np.ndarray:
         """For each slab, the RMS over time of the error in `values`."""
-        pairs = () if self.steady else zip(self.leading, self.used, strict=True)
-        return [MARGIN / 840**0.5 * np.tensordot(weights, values[rows], 1) for weights, rows in pairs]
+        return MARGIN / 840**0.5 * _combined(self.used, self.leading, values)
+
+    def kinks(self, values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+        """For each slab, what a kink within it may add to the error. It shows in the two cubics, which then differ by
+        more than the smoother one's size. A cubic that reaches across one of the data's `jumps` is taken as zero."""
+        broken = np.isin(self.grid, jumps)[:, None]
+        broken[[0, -1]] = True
+        (_, _, first), (_, _, second) = self._sides
+        earlier, later = (_combined(used, leading, values) for used, leading, _ in self._sides)
+        gaps = earlier * ~broken[:-1] - later * ~broken[1:]
+        excess = 1 - np.minimum(
+            np.minimum(first, second), size := 1.5 * np.linalg.norm(gaps, axis=1, keepdims=True)
+        ) / (size + 1e-300)
+        return KINK * excess * gaps
+
+
+def _combined(used: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (
+        sparse.csr_array((weights.ravel(), used.ravel(), 4 * np.arange(len(used) + 1)), (len(used), len(values)))
+        @ values
+    )

@@ -1,70 +1,119 @@
 """Time: conditioning on the rows of one slab after another, each starting from the posterior of the last.
 
-A slab is two steps of the L-stable, second-order diagonally implicit Runge-Kutta method. One step across the whole
-slab is held out to measure the error in time. All error columns are carried forward by the linearised rows.
+A slab is two steps of the L-stable, second-order diagonally implicit Runge-Kutta method, applied to the stored heat.
+One step across the whole slab is held out to measure the error in time. The errors need less accuracy than u, so the
+linearised rows carry them forward by implicit Euler steps.
 """
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.model import Model
-from ...model.narrow_features import FeatureFinder
-from ..implicit import TIME, ImplicitSolver, Stage
+from ..implicit import SURPLUS, TIME, ImplicitSolver, Stage
+from ..newton import Past, Unsettled
 
 GAMMA = 1 - 0.5**0.5
-SHORTEST = 1e-9
-"""No slab is cut shorter than this share of the span."""
+ONWARD = (1 - GAMMA) / GAMMA
+"""The second stage carries this many times the heat that the first one gained."""
+SAMPLED = 40
+"""Of a longer march, about this many slabs are looked at closely."""
 
 
-def bisected(grid: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """Halving keeps the number of distinct step lengths, and so of factorisations, small."""
-    which = which & (np.diff(grid) > SHORTEST * np.ptp(grid))
-    return np.sort(np.r_[grid, (grid[:-1] + np.diff(grid) / 2)[which]])
+class Slab(NamedTuple):
+    """Its stages, and ∫ (the error in time that it adds)² over the body. A `sampled` one is looked at closely.
+    Where feedback can make errors grow, the square of the earlier ones is multiplied by `growth`."""
+
+    start: float
+    middle: Stage
+    end: Stage
+    added: float
+    sampled: bool
+    growth: float = 1.0
 
 
-def first_grid(model: Model, finder: FeatureFinder, places: np.ndarray) -> np.ndarray:
-    """Slabs that break where the data jumps, start short after each break, and follow the data in between."""
-    assert model.span
-    (start, end), length = model.span, model.span[1] - model.span[0]
-    jumps = finder.jumps(model, places)
-    breaks = np.r_[start, jumps[(np.diff(jumps, prepend=start) > 1e-8 * length) & (jumps < end - 1e-8 * length)]]
-    grid = np.r_[breaks, end]
-    for _ in range(3):
-        grid = bisected(grid, np.diff(grid) > length / 6)
-    for _ in range(4 if len(breaks) < 8 else 2):
-        grid = bisected(grid, np.isin(grid[:-1], breaks))
-    for _ in range(10):
-        rough = finder.roughness(model, places, grid) > 0.15
-        if not rough.any() or len(grid) > 500:
-            break
-        grid = bisected(grid, rough)
-    return grid
+class Carried(NamedTuple):
+    """What a step starts from. The error in time holds the heat `owed` besides its column's, and the fits of the data
+    have so far `missed` this much heat in each piece."""
+
+    u: np.ndarray
+    fields: np.ndarray
+    owed: Any = 0.0
+    missed: Any = 0.0
 
 
-def _onward(start: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """What the second stage's rate is measured from."""
-    return start + (1 - GAMMA) / GAMMA * (inner - start)
+def is_sampled(number: int, grid: np.ndarray) -> bool:
+    """The golden ratio keeps the sample out of step with any cycle."""
+    return number * 0.618034 % 1 < SAMPLED / len(grid)
 
 
-def _step(solver: ImplicitSolver, fields: np.ndarray, t: float, length: float) -> Stage:
-    shift = 1 / (GAMMA * length)
-    inner = solver.solve(t + GAMMA * length, shift, fields, fields[:, 0]).fields
-    # Just short of the end, so that data which switches there is still read on this side.
-    return solver.solve(t + length * (1 - 1e-8), shift, _onward(fields, inner), inner[:, 0])
+def stage_times(solver: ImplicitSolver, t: Any, length: Any) -> tuple[Any, Any]:
+    """The second stage falls just short of the end, so that data which switches there is still read on this side."""
+    return t + GAMMA * length, t + length - np.maximum(1e-8 * length, 4 * solver.model.features.tick)
 
 
-def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Iterator[tuple[Stage, Stage, float]]:
-    """For each slab, the stages at its middle and end, and ∫ (the error in time that it adds)² over the body."""
-    for t, length in zip(grid, np.diff(grid), strict=False):
-        middle = _step(solver, fields, t, length / 2)
-        end = _step(solver, middle.fields, t + length / 2, length / 2)
-        u, shift = fields[:, 0], 1 / (GAMMA * length)
-        inner = solver.mean(t + GAMMA * length, shift, u, middle.fields[:, 0])[0]
-        whole = solver.mean(t + length * (1 - 1e-8), shift, _onward(u, inner), end.fields[:, 0])[0]
-        added = end.fields[:, 0] - whole
+def _whole(solver: ImplicitSolver, u: np.ndarray, t: float, length: float, middle: Stage, end: Stage) -> np.ndarray:
+    """The step that is held out. It starts its search from the two that it spans."""
+    shift, (first, second) = 1 / (GAMMA * length), stage_times(solver, t, length)
+    inner = solver.newton.stage(first, Past(shift, u), middle.u)[0]
+    return solver.newton.stage(second, Past(shift, u, ONWARD * solver.rows.gain(second, u, inner)), end.u)[0]
+
+
+def _step(solver: ImplicitSolver, before: Carried, t: float, length: float) -> Stage:
+    u, fields, owed, missed = before
+    rows, newton, shift, (first, second) = (
+        solver.rows,
+        solver.newton,
+        1 / (GAMMA * length),
+        stage_times(solver, t, length),
+    )
+    held, responses = rows.capacity(second, u) @ fields[:, 1:], fields[:, 1:SURPLUS]
+    held[:, TIME] += owed
+    inner, system = newton.stage(first, Past(shift, u), u)
+    if solver.model.priors:
+        responses = solver.responses(system, first, inner, shift * (rows.capacity(first, u) @ responses))
+    past = Past(shift, u, ONWARD * rows.gain(second, u, inner), length)
+    end, system = newton.stage(second, past, inner)
+    if solver.model.priors:
+        heat = (1 - ONWARD) * held[:, :SURPLUS] + ONWARD * (rows.capacity(second, inner) @ responses)
+        responses = solver.responses(system, second, end, shift * heat)
+    system = newton.system(second, end, 1 / length)
+    # An implicit step damps what grows much faster than the step is long.
+    if not newton.is_stable(system, second, end, solver.space.degree - 1):
+        raise Unsettled
+    return solver.stage(second, past, end, responses, system, held[:, SURPLUS:] / length, missed)
+
+
+def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Iterator[Slab]:
+    """Those of the grid, each halved for as long as it cannot be solved. If that does not end, u stays as it is."""
+    rows, ends, t, spare = solver.rows, grid[:0:-1].tolist(), float(grid[0]), 200 + 2 * len(grid)
+    before, number = Carried(fields[:, 0], fields), 0
+    while ends:
+        length, u, missed = ends[-1] - t, before.u, before.missed
+        try:
+            middle = _step(solver, before, t, length / 2)
+            missed = missed + length / 2 * middle.defects.missed
+            end = _step(solver, Carried(middle.u, middle.fields, 0.0, missed), t + length / 2, length / 2)
+            whole = _whole(solver, u, t, length, middle, end)
+        except Unsettled:
+            shortest = max(1e-5 * np.diff(grid)[np.searchsorted(grid, ends[-1]) - 1], 100 * solver.model.features.tick)
+            if (spare := spare - 1) and length > shortest:
+                ends.append(t + length / 2)
+                continue
+            solver.newton.failure = f"u runs away at t = {t:.6g}, or the Gauss-Newton iteration cannot follow it there"
+            system = solver.newton.system(t, u, 1 / length)
+            still = solver.stage(t, None, u, before.fields[:, 1:SURPLUS], system)
+            yield from (Slab(each, still, still, 0.0, True) for each in (t, (t + grid[-1]) / 2))
+            return
+        added, growth = end.u - whole, 1.0
+        if rows.feedback(end.t, end.u) is not None:
+            then, now = (solver.space.squares(each.fields[:, TIME]).sum() for each in (before, end))
+            growth = now / then if then else 1.0
+        flux = rows.fluxes(end.t, end.u, added[:, None])[:, 1]
         for stage in (middle, end):
             stage.fields[:, TIME] += added
-            stage.fluxes[:, TIME] += solver.rows.fluxes(end.t, whole, added[:, None])[:, 1]
-        fields = end.fields
-        yield middle, end, float(solver.space.squares(added).sum())
+            stage.fluxes[:, TIME] += flux
+        owed = rows.gain(end.t, whole, end.u) - rows.capacity(end.t, end.u) @ added if rows.heat else 0.0
+        yield Slab(t, middle, end, float(solver.space.squares(added).sum()), is_sampled(number, grid), growth)
+        before = Carried(end.u, end.fields, owed, missed + length / 2 * end.defects.missed)
+        t, number = ends.pop(), number + 1
