@@ -59,9 +59,12 @@ _HOMES = {
     "Solution": "solution",
     "SquaredExponential": "kernels.stationary",
     "Strong": "inference.options",
+    "Table": "model.tables",
     "Weak": "inference.options",
     "load": "solution",
     "read_sensors": "cases.points",
+    "read_table": "cases.tabulated",
+    "using": "solution",
 }
 __all__ = ["geometry", "operators", "studies", *_HOMES]
 

@@ -15,6 +15,7 @@ from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Search, first_fit
 from .geometry import Geometry, SpaceTime
 from .inference.candidates import Acquisition
+from .inference.earlier import check_reach
 from .inference.goals import Quantity
 from .inference.options import Aim, Budget, Settings, Strong, Weak
 from .inference.posterior import Estimate
@@ -22,7 +23,7 @@ from .inference.results import AccuracyWarning, Round
 from .inference.sensors import Readings, Sensors
 from .kernels.stationary import Kernel
 from .model.model import Model
-from .operators import Equation
+from .operators import Equation, Initial
 from .operators.conditions import AnyCondition
 from .solution import Solution
 from .solvers import SDD, Direct, Solver
@@ -62,7 +63,9 @@ class Problem:
                 raise ValueError(f"{condition!r} is not a condition. Use Dirichlet, Flux, Robin, Condition and so on.")
         if mean is not None and not (isinstance(mean, Real) and np.isfinite(mean)):
             raise ValueError(f"The stated mean is {mean!r}. Give a finite number.")
-        self._model = Model(domain, equation, self.conditions, mean, guess, temperature)
+        conditions = [_started(condition, domain) for condition in self.conditions]
+        self._model = Model(domain, equation, conditions, mean, guess, temperature)
+        check_reach(self._model)
         self._readings = Readings.of(self.sensors, self._model)
 
     def __repr__(self) -> str:
@@ -112,6 +115,8 @@ class Problem:
                         break
                     fit = search.record(first_fit(self._model, chosen, settings, search.aim(settings.budget)), since)
                     search.refine(fit, patient=chosen is forms[-1])
+                while search.carry() and search.best:
+                    search.refine(search.best, True)
             except KeyboardInterrupt:
                 if search.best is None:
                     raise
@@ -170,7 +175,8 @@ class Problem:
                 f"Use form={other!r}." if not obstacles[other] else f"Nor does the {other} form: {obstacles[other]}."
             )
             raise ValueError(f"The {forms[0].name} form does not suit this problem: {obstacle}. {remedy}")
-        for caution in [*model.cautions, *model.features.cautions]:
+        # Around a steady start, a load is often meant to be zero before it or after.
+        for caution in [*model.cautions, *(() if model.starts_steady else model.features.cautions)]:
             warnings.warn(caution, AccuracyWarning, stacklevel=3)
         if forms[0].name == "strong" and model.space.reentrant:
             warnings.warn(
@@ -181,6 +187,12 @@ class Problem:
                 stacklevel=3,
             )
         return forms
+
+
+def _started(condition: AnyCondition, domain: Geometry | SpaceTime) -> AnyCondition:
+    if isinstance(condition, Initial) and isinstance(condition.value, Solution) and isinstance(domain, SpaceTime):
+        return replace(condition, value=condition.value._as_coefficient(condition.value._handover(domain.t0)))
+    return condition
 
 
 def _sorted(quantities: Sequence[Callable]) -> tuple[list[Quantity], list[Callable]]:

@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Fit, Search
 from .inference.candidates import Acquisition
+from .inference.earlier import Earlier, coupled
 from .inference.extremes import Extreme, contenders, extreme
 from .inference.goals import Goal, Quantity
 from .inference.options import Aim, Settings, Weak
@@ -22,13 +23,14 @@ from .inference.posterior import Estimate, Posterior, View
 from .inference.queries import checked_points, functionals_of
 from .inference.results import AccuracyWarning, PointSet, Report
 from .inference.sensors import Informed, Readings
+from .inference.table_ranges import excursions
 from .model.coordinates import at_time, checked_time
 from .model.diffusion import DiffusionTable, diffusion_uses, tensors_at
 from .model.frame import Domain, Frame
 from .model.functionals import pointwise
 from .model.model import Model
 from .model.subdomains import Subdomain
-from .operators import u
+from .operators import Operator, u
 from .operators.conditions import Names
 from .operators.scalars import Prior
 from .output import storage
@@ -64,6 +66,7 @@ class Solution:
         self._unknown = 0.0 if report.converged or report.estimated_error < UNKNOWN else np.inf
         self._fit: Fit | None = None
         self._most_points = np.inf
+        self._readers: dict[float | None, Earlier] = {}
 
     @classmethod
     def _goal(cls, fit: Fit, quantity: Callable[[Solution], Estimate], tolerance: float) -> Goal:
@@ -80,6 +83,7 @@ class Solution:
 
     @classmethod
     def _of(cls, search: Search, reused: bool = False) -> Solution:
+        search.carry()
         fit = search.best
         assert fit is not None
         model, report = fit.model, _report(fit, search, reused)
@@ -89,6 +93,9 @@ class Solution:
             warnings.warn(report.message, AccuracyWarning, stacklevel=3)
         if fit.caution:
             warnings.warn(fit.caution, AccuracyWarning, stacklevel=3)
+        times = getattr(fit.posterior, "moments", solution.times) if model.span else None
+        for excursion in excursions(model, solution._numerical, solution._seeds, times):
+            warnings.warn(excursion, AccuracyWarning, stacklevel=3)
         count, surprise = len(search.readings.values) if search.readings else 0, solution._informed.surprise
         if count and chdtrc(count, count * surprise**2) < 1e-4:
             warnings.warn(
@@ -99,6 +106,39 @@ class Solution:
             )
         return solution
 
+    @property
+    def _seeds(self) -> np.ndarray:
+        """Points in space that are dense wherever u has fine detail."""
+        return self.points.coordinates[: None if self.report.form == Weak.name else 0, : self._frame.dim]
+
+    def _numerical(self, points: np.ndarray) -> Estimate:
+        """u with the std of its numerical error alone."""
+        views = (view for view, _ in self._views(points, u, False))
+        parts = [
+            (self._informed.mean(v), v.variance() - np.square(v.columns[:, 1 : 1 + len(self._priors)]).sum(1))
+            for v in views
+        ]
+        mean, variance = np.hstack(parts)
+        return Estimate(mean, np.sqrt(np.maximum(variance, 0)))
+
+    def _earlier(self, t: float | None) -> Earlier:
+        """One for each time, so that two coefficients which read this solution share its errors."""
+        t = None if t is None else checked_time(self.domain, t)
+        if t not in self._readers:
+            self._readers[t] = Earlier(
+                self._frame, self._informed, self._priors, self._seeds, self.report.estimated_error, t
+            )
+        return self._readers[t]
+
+    def _as_coefficient(self, t: float | None = None) -> Operator:
+        return coupled(lambda solution: solution, {"solution": self._earlier(t)})
+
+    def _handover(self, start: float) -> float | None:
+        """The time at which a transient that begins at `start` takes over: then, if that is within the span but not its
+        beginning; and otherwise at the end."""
+        span = self._frame.span
+        return span and (start if span[0] < start < span[1] else span[1])
+
     @memory_errors()
     def _reloaded(self, model: Model, settings: Settings, forms: list[str]) -> Fit | None:
         fit = self._fit
@@ -108,7 +148,7 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """The factorisation and the user's functions stay behind when a solution is sent to another process."""
-        return vars(self) | {"_fit": None, "_diffusion": self._diffusion_table()}
+        return vars(self) | {"_fit": None, "_readers": {}, "_diffusion": self._diffusion_table()}
 
     def __repr__(self) -> str:
         return f"<Solution: {self.report.form} form, {self.report.points} points. {self.report.message}>"
@@ -269,8 +309,7 @@ class Solution:
             views = (looking.view(pointwise(each, {frame.value: float(sign)})) for each in chunks)
             return Estimate(*np.hstack([self._informed.estimate(view) for view in views]))
 
-        seeds = self.points.coordinates[: None if self.report.form == Weak.name else 0, : frame.dim]
-        points = contenders(part, seeds, field)
+        points = contenders(part, self._seeds, field)
         return extreme(points, self.evaluate(at_time(points, t), check=False), sign)
 
     def balance(self, t: float | None = None) -> Estimate:
@@ -386,6 +425,19 @@ def _report(fit: Fit, search: Search, reused: bool) -> Report:
         touched=fit.touched,
         history=tuple(search.history),
     )
+
+
+def using(function: Callable, /, t: float | None = None, **solutions: Solution) -> Operator:
+    """A coefficient that reads earlier solutions, as in using(lambda V_x, V_y: V_x**2 + V_y**2, V=voltage).
+
+    The function's parameters are any of the solutions' names, those with _x, _y or _z for derivatives, the coordinates,
+    and u. Transient solutions are read at the problem's own time, or at `t`. Their std enters that of the result.
+    """
+    if not callable(function) or not solutions or not all(isinstance(each, Solution) for each in solutions.values()):
+        raise ValueError("using(...) takes a function and named solutions, as in using(lambda T: 2 * T, T=solution).")
+    if taken := [name for name in solutions if name in ("x", "y", "z", "u")]:
+        raise ValueError(f"A solution cannot be named {taken[0]}, which already has a meaning. Choose another name.")
+    return coupled(function, {name: each._earlier(t if each._frame.span else None) for name, each in solutions.items()})
 
 
 def load(path: str | PathLike) -> Solution:

@@ -181,12 +181,27 @@ def read_table(
         first = next((line.strip() for line in text.split("\n") if line.strip()), None)
         seen = "it is empty" if first is None else f"it begins {first[:60]!r}"
         raise GeometryError(f"{path} needs a header line with the columns {some(required)}, but {seen}")
-    delimiter, headings, above = layout
-    keys, units = _keys(headings, [*required, *optional]), [_heading(cell)[1] for cell in headings]
+    _, headings, above = layout
+    keys = _keys(headings, [*required, *optional])
     names = [name for name in (*required, *optional) if _key(name) in keys]
     if twice := [name for name in names if keys.count(_key(name)) > 1]:
         raise GeometryError(f"{path} has two columns named {twice[0]!r}; remove or rename one")
     columns = [keys.index(_key(name)) for name in names]
+    values, units = _body(path, text, layout, dict(zip(columns, names, strict=True)), bare, warn)
+    table = dict(zip(names, values.T.copy(), strict=True))
+    return table, _in_one_unit(table, dict(zip(names, units, strict=True)), _remarks(text, above), warn)
+
+
+def _remarks(text: str, above: int) -> str:
+    return "\n".join(text[:65536].split("\n")[:above] + re.findall("\n(#.*)", text))
+
+
+def _body(
+    path: str | Path, text: str, layout: Layout, names: dict[int, str], bare: bool, warn: Callable[[str], None]
+) -> tuple[np.ndarray, list[str]]:
+    """The numbers in the columns that `names` gives, and the unit that is stated for each."""
+    (delimiter, headings, above), columns, wanted = layout, list(names), list(names.values())
+    keys, units = _keys(headings, wanted), [_heading(cell)[1] for cell in headings]
     if (values := _plain_values(text, layout)) is not None:
         values = values[:, columns]
     else:
@@ -195,20 +210,17 @@ def read_table(
             for number, cells in _rows(text, delimiter, above)
             if any(cells) and not (cells[0][:1] == "#" and re.match("#(?![A-Z/]+.?0?[!?]?$)", cells[0]))
         ]
-        rows = [row for row in rows if is_number(row[1][0]) or _keys(row[1], names) != keys]
+        rows = [row for row in rows if is_number(row[1][0]) or _keys(row[1], wanted) != keys]
         if rows and all(named(cell) or re.fullmatch(r"[(\[].*[)\]]|s|-|°?[CFK]|", cell) for cell in rows[0][1]):
             units = [below.strip("()[]") or unit for unit, below in zip_longest(units, rows.pop(0)[1], fillvalue="")]
         rows = without_totals(rows, columns, warn)
-        values = _values(path, rows, layout, dict(zip(columns, names, strict=True)), warn)
+        values = _values(path, rows, layout, names, warn)
         # Beside readings, such a column would give their unit and not that of the coordinates.
         for column in (column for column, key in enumerate(keys) if bare and key in ("unit", "units")):
             if len(given := {cell for _, cells in rows for cell in cells[column : column + 1] if cell}) > 1:
                 raise GeometryError(f"{path} mixes the units {some(sorted(given))}; use one")
             units = [unit or "".join(given) for unit in units]
-    table = dict(zip(names, values.T.copy(), strict=True))
-    stated = {name: units[column] for name, column in zip(names, columns, strict=True)}
-    remarks = start.split("\n")[:above] + re.findall("\n(#.*)", text)
-    return table, _in_one_unit(table, stated, "\n".join(remarks), warn)
+    return values, [units[column] for column in columns]
 
 
 def warner(path: str | Path) -> Callable[[str], None]:

@@ -17,14 +17,18 @@ class AnyCondition:
     def _values(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
+    def _is_plain(self, name: str) -> bool:
+        """Whether this field is something other than a coefficient."""
+        return name in ("on", "to", "equation")
+
     def __post_init__(self) -> None:
         for name, value in self._values().items():
-            if name not in ("on", "to", "equation") and value is not None:
+            if not self._is_plain(name) and value is not None:
                 coefficient(value)
 
     def __repr__(self) -> str:
         shown = [
-            f"{name}={value if name in ('on', 'to', 'equation') else coefficient(value)!r}"
+            f"{name}={value if self._is_plain(name) else coefficient(value)!r}"
             for name, value in self._values().items()
             if value is not None
         ]
@@ -90,10 +94,20 @@ class Periodic(AnyCondition):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Initial(AnyCondition):
-    """u = value at the start. An equation of second order in time also needs the `rate` ∂u/∂t."""
+    """u = value at the start. An equation of second order in time also needs the `rate` ∂u/∂t.
+
+    The value may be "steady", for the steady state under the conditions at the start, or an earlier solution.
+    """
 
     value: Any
     rate: Any = None
+
+    @property
+    def steady(self) -> bool:
+        return isinstance(self.value, str) and self.value == "steady"
+
+    def _is_plain(self, name: str) -> bool:
+        return name == "value" and self.steady
 
 
 @dataclass(frozen=True, repr=False, eq=False)

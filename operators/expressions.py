@@ -156,6 +156,8 @@ def coefficient(value: Any) -> Operator:
     """Turn a number, a function of x, y, z and t, a dict by material, or a nested list of these into an operator."""
     if isinstance(value, Operator):
         return value
+    if hasattr(value, "_as_coefficient"):  # a solution
+        return value._as_coefficient()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Real):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -120,6 +121,18 @@ class Scalar:
             return (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * step)
 
         return derived(evaluate, self)
+
+    def at_time(self, t: float) -> Scalar:
+        """As it is at that time, whatever the site's."""
+
+        def evaluate(site: Site) -> np.ndarray:
+            return self(replace(site, points=np.column_stack([site.points[:, :-1], np.full(len(site.points), t)])))
+
+        functions = tuple(
+            replace(f, call=partial(f.call, t=t), names=tuple(n for n in f.names if n != "t")) if "t" in f.names else f
+            for f in self.functions
+        )
+        return replace(self, evaluate=evaluate, uses=self.uses - {"t"}, functions=functions)
 
     def along_u(self) -> Scalar:
         """The derivative with respect to u. Across a jump it is that of the smooth side."""

@@ -10,6 +10,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from ..inference.candidates import Acquisition
+from ..inference.earlier import is_coupled
 from ..inference.goals import Assessment, Goal, Request
 from ..inference.options import Aim, Budget, OutOfTime, Settings, Strong, Weak
 from ..inference.posterior import Posterior
@@ -58,6 +59,9 @@ class Fit(Protocol):
 
     def assess(self, request: Request) -> Assessment | None:
         """Estimate the error of what is requested by its adjoint, if that can be done. Its std then follows."""
+
+    def carry(self) -> None:
+        """Add to the posterior what the errors of the earlier solutions that it builds on may do to it."""
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> Self | None: ...
 
@@ -116,6 +120,9 @@ class Search:
     """The demands that the best round does not meet."""
     stopped: str = ""
     """Why refinement ended short of the tolerance."""
+    _carried: Fit | None = None
+    _inherited: list[float] = field(default_factory=list)
+    """For each demand, the excess that the errors of earlier solutions alone give it."""
     _latest: list[Goal] = field(default_factory=list)
     _excesses: list[float] = field(default_factory=list)
 
@@ -142,7 +149,7 @@ class Search:
 
     def record(self, fit: Fit, since: float) -> Fit:
         fit = settled(fit, self.readings)
-        missed = self._latest = [goal for goal in self.demands(fit) if goal.excess > 1]
+        missed = self._latest = self._missing(self.demands(fit), self._inherited)
         self._excesses.append(self._excess(fit, missed))
         self.history.append(Round(len(fit.points.role), fit.rows, fit.error, self.seconds - since))
         # A later round that finds a larger error has often seen what the earlier ones missed.
@@ -151,6 +158,26 @@ class Search:
             self.best, self.missed = fit, missed
         self.on_round(self.history[-1])
         return fit
+
+    @staticmethod
+    def _missing(goals: list[Goal], inherited: list[float]) -> list[Goal]:
+        for goal, excess in zip(goals, inherited, strict=False):
+            goal.excess = float(np.hypot(goal.excess, excess))
+            if excess > 0.95:
+                goal.obstacle = "that much comes from the earlier solutions that it builds on; solve those more tightly"
+        return [goal for goal in goals if goal.excess > 1]
+
+    def carry(self) -> bool:
+        """Give the best round the std that it inherits from earlier solutions. That takes several solves, so it is left
+        to the end. Say if some quantity now needs more points."""
+        if (fit := self.best) is None or fit is self._carried or not is_coupled(fit.model):
+            return False
+        finished, own = self.finished, self.demands(fit)
+        fit.carry()
+        self._carried, pairs = fit, zip(self.demands(fit), own, strict=True)
+        self._inherited = [max(after.excess**2 - before.excess**2, 0) ** 0.5 for after, before in pairs]
+        self.missed = self._latest = self._missing(own, self._inherited)
+        return finished and not self.finished
 
     def aim(self, budget: Budget) -> Aim:
         return Aim(self.tolerance, self.started + (budget.seconds or np.inf))

@@ -3,26 +3,33 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..geometry import Geometry, SpaceTime
 from ..geometry.text import read_text
+from ..inference.results import AccuracyWarning
 from ..model.coordinates import axes_of, checked_time, space_of
 from . import parameters
+from .earlier_solutions import SavedSolution, entries
 from .physics import Physics
 from .points import sensors_from
 from .quantities import Measure, read_quantities
 from .shapes import read_space
 from .table import Table, locate
+from .tabulated import TableFiles
 
 if TYPE_CHECKING:
     from ..problem import Problem
     from ..solution import Solution
 
-_TABLES = "parameters geometry boundaries equation conditions uncertain sensors quantities solve output"
+_TABLES = (
+    "parameters tables solutions geometry boundaries equation conditions uncertain sensors quantities solve output"
+)
 _OPERATOR_KEYS = ("time", "inertia", "capacity", "diffusion", "advection", "reaction", "h", "noise", "tolerance")
 
 
@@ -44,34 +51,67 @@ class Case:
 class CaseFile:
     """The parsed text of a case. It keeps its last geometry, which a solve must see again to reuse its work."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], _askers: tuple[Path, ...] = ()) -> None:
         self._folder = Path(path).absolute().parent
         self.content = _parse(Path(path))
         self._last: tuple[tuple[float, ...], Geometry] | None = None
-        self._root({})
+        self._tables = TableFiles(Table(self.content, "", {}).allow(*_TABLES.split()).table("tables"), self._folder)
+        self._solved: tuple[dict[str, float], Solution] | None = None
+        self._earlier: dict[str, CaseFile | SavedSolution] = {}
+        self._earlier_files: dict[str, Path] = {}
+        askers = *_askers, Path(path).resolve()
+        for name, (table, key) in entries(self._root({})).items():
+            file = self._earlier_files[table.text(key)] = table.path(key, self._folder)
+            if file.resolve() in askers:
+                raise table.error(
+                    f"{file.name} builds on itself; give a case or solution.npz that comes before it", key
+                )
+            with _within(table, key, file):
+                own = self._earlier[name] = (
+                    CaseFile(file, askers) if file.suffix.lower() == ".toml" else SavedSolution(file)
+                )
+            self._earlier_files |= {f"{inner} of {table[key]}": found for inner, found in own.files().items()}
+
+    def solved(self, values: Mapping[str, float]) -> "Solution":
+        """For a case that builds on this one, whose parameters replace those of the same name. The last is kept."""
+        changes = {name: values[name] for name in self._root({}).parameters if name in values}
+        if self._solved is None or self._solved[0] != changes:
+            case = self.build(changes)
+            self._solved = changes, case.problem.solve(**case.options, reuse=self._solved and self._solved[1])
+        return self._solved[1]
 
     def build(self, changes: Mapping[str, Any]) -> Case:
         """The case with `changes` to its parameters."""
         from .. import Problem
 
-        root, domain = self._root(changes), self.domain(changes)
+        domain = self.domain(changes)
+        root = self._root(changes, space_of(domain))
         physics = Physics(root, space_of(domain), axes_of(domain))
         equation, conditions = physics.equation(), physics.conditions()
         if physics.unused:
             raise root.table("uncertain").error("no formula uses this; use it or remove it", min(physics.unused))
         sensors = [sensors_from(table, domain, self._folder) for table in root.tables("sensors")]
-        problem = Problem(domain, equation, conditions, sensors=sensors, **physics.options())
         options, quantities = _solve_options(root.table("solve")), read_quantities(root.table("quantities"), domain)
         # A gradient is seldom within reach of the field's tolerance.
         given = root.table("quantities")
         aims = [q for name, q in quantities.items() if "gradient" not in given[name] or "tolerance" in given[name]]
-        return Case(
-            problem,
-            options | {"quantities": aims},
-            quantities,
-            _output_options(root.table("output"), domain, self._folder),
-            root.parameters,
-        )
+        output = _output_options(root.table("output"), domain, self._folder)
+        if self._earlier:  # only now that the rest is known to be sound, since they may have to be solved
+            physics.solutions = self._solutions(root)
+            equation, conditions = physics.equation(), physics.conditions()
+        problem = Problem(domain, equation, conditions, sensors=sensors, **physics.options())
+        return Case(problem, options | {"quantities": aims}, quantities, output, dict(root.parameters))
+
+    def _solutions(self, root: Table) -> dict[str, "Solution"]:
+        found = {}
+        for name, (table, key) in entries(root).items():
+            with _within(table, key, Path(table.text(key))):
+                found[name] = self._earlier[name].solved(root.parameters)
+            if not found[name].report.converged:
+                warnings.warn(
+                    f"This case builds on {table[key]}, which missed its tolerance.", AccuracyWarning, stacklevel=1
+                )
+        return found
 
     def domain(self, changes: Mapping[str, Any]) -> Geometry | SpaceTime:
         root = self._root(changes)
@@ -106,15 +146,24 @@ class CaseFile:
         """The files that the case reads, by the names that it gives them."""
         tables = [self.content.get(name) for name in ("geometry", "sensors", "output")]
         names = [name for key, name in _leaves(tables) if key in ("file", "mesh") and isinstance(name, str)]
-        return {name: locate(name, self._folder) for name in names}
+        return {name: locate(name, self._folder) for name in names} | self._tables.paths | self._earlier_files
 
-    def _root(self, changes: Mapping[str, Any]) -> Table:
-        bare = Table(self.content, "", {}).allow(*_TABLES.split())
-        return Table(self.content, "", parameters.resolve(bare.table("parameters"), changes))
+    def _root(self, changes: Mapping[str, Any], space: Geometry | None = None) -> Table:
+        listed = Table(self.content, "", {}).table("parameters")
+        return Table(self.content, "", parameters.resolve(listed, changes, self._tables.on(space)))
 
     def _shape_key(self, root: Table) -> tuple[float, ...]:
         space = [entry for key, entry in root.table("geometry").entries.items() if key != "time"]
         return parameters.mentioned([space, self.content.get("boundaries")], root.parameters)
+
+
+@contextmanager
+def _within(table: Table, key: str, file: Path) -> Iterator[None]:
+    """Say which file a complaint is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise table.error(f"in {file.name}: {error}", key) from error
 
 
 def _leaves(content: Any) -> Iterator[tuple[str, Any]]:

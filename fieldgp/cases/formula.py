@@ -19,12 +19,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from ..inference.results import AccuracyWarning
+from ..model.tables import Table, excursion, watching
 from ..operators.bounds import Bounds
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 150
 
-# A number, a variable's name, or (operation, *arguments).
+# A number, a variable's name, or (operation, *arguments). An operation is a name, or a table.
 Tree: TypeAlias = float | str | tuple[Any, ...]
 
 
@@ -75,6 +77,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **_LOGIC,
     **{name: function for name, (function, _) in _FUNCTIONS.items()},
 }
+BUILT_IN = (*_FUNCTIONS, "interp")
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _SPELLINGS = str.maketrans(
     {"^": "**", "²": "**2", "³": "**3", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
@@ -91,6 +94,13 @@ def suggestion(word: str, valid: Collection[str]) -> str:
     near = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     listed = f"valid here: {', '.join(valid) or 'none'}"
     return f"did you mean {by_lower_case[near[0]]!r}? ({listed})" if near else listed
+
+
+class Scope(dict[str, float]):
+    """Named numbers, and beside them the `tables` that formulas may call."""
+
+    def __init__(self, tables: Mapping[str, Table]):
+        self.tables = tables
 
 
 @dataclass(frozen=True)
@@ -110,7 +120,8 @@ class Formula:
         """Read `text`, which may use `variables` and the named `constants`."""
         shown = text if len(text) < 90 else text[:80] + "..."
         try:
-            return cls(_Reader(variables, {**_CONSTANTS, **(constants or {})}).read(_syntax(text), 0), shown)
+            tables = constants.tables if isinstance(constants, Scope) else {}
+            return cls(_Reader(variables, {**_CONSTANTS, **(constants or {})}, tables).read(_syntax(text), 0), shown)
         except ValueError as error:
             raise ValueError(f"in the formula {shown!r}, {error}") from None
 
@@ -172,6 +183,7 @@ def _syntax(text: str) -> ast.expr:
 class _Reader:
     variables: Collection[str]
     constants: Mapping[str, float]
+    tables: Mapping[str, Table]
 
     def read(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:
@@ -203,32 +215,66 @@ class _Reader:
                     raise ValueError("a chain such as a < b < c cannot have a comparison in its middle")
                 tests = [apply(test, *sides[i : i + 2]) for i, test in enumerate(node.ops)]
                 return tests[0] if len(tests) == 1 else _apply("And", *tests)
+            case ast.Call(func=ast.Name(id="interp")):
+                return _looked_up(self._in_place(node, depth), [self.read(node.args[0], depth + 1)])
+            case ast.Call(func=ast.Name(id=name), keywords=[]) if name.removesuffix(_MASK) in self.tables:
+                return _looked_up(self.tables[name.removesuffix(_MASK)], [self.read(a, depth + 1) for a in node.args])
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                return apply(_function(name, len(node.args)), *node.args)
+                return apply(_function(name.removesuffix(_MASK), len(node.args), self.tables), *node.args)
             case ast.Tuple():
                 raise ValueError("a comma stands outside a function; write decimals with a point")
         raise ValueError(f"{ast.unparse(node)!r} is not plain arithmetic")
+
+    def _in_place(self, call: ast.Call, depth: int) -> Table:
+        match call:
+            case ast.Call(args=[argument, ast.List(elts=places), ast.List(elts=values)], keywords=[]):
+                lists = [[self.read(item, depth + 1) for item in items] for items in (places, values)]
+                if all(isinstance(item, float) for items in lists for item in items) and len(places) == len(values):
+                    heading = ast.unparse(argument).replace(_MASK, "")
+                    return Table(np.array(lists[0]), np.array(lists[1]), f"interp({heading}, ...)", [heading])
+        raise ValueError(
+            "interp takes a value and two equally long lists of numbers, as in interp(u, [0, 100], [50, 45])"
+        )
 
     def _name(self, name: str) -> Tree:
         if name in self.variables:
             return name
         if name in self.constants:
             return float(self.constants[name])
+        if name in self.tables:
+            raise ValueError(f"{name} is a table; give it its arguments, as in {name}(u) or {name}(t)")
         valid = [*self.variables, *(constant for constant in self.constants if constant != "π")]
         raise ValueError(f"the name {name!r} is unknown; {suggestion(name, valid)}")
 
 
-def _function(name: str, given: int) -> str:
+def _looked_up(table: Table, arguments: list[Tree]) -> Tree:
+    """A table that is read at fixed arguments is read at once, so it warns at once."""
+    if len(arguments) != table.arguments:
+        raise ValueError(
+            f"{table.title} takes {table.arguments} argument(s), {', '.join(table.headings)}, not {len(arguments)}; "
+            "the last column of a file is the value, and `columns` picks others"
+        )
+    headed = [re.split(r"[\W_]", heading.lower())[0] for heading in table.headings]
+    if headed != arguments and set(headed) == set(arguments):
+        raise ValueError(f"{table.title} has its columns in the order {', '.join(headed)}; give its arguments so too")
+    with watching() as watch:
+        tree = _apply(table, *arguments)
+    if len(watch.beyond.get(table, ())):
+        warnings.warn(excursion(table, watch.beyond[table]), AccuracyWarning, stacklevel=1)
+    return tree
+
+
+def _function(name: str, given: int, tables: Collection[str]) -> str:
     name = re.sub("^arc", "a", name)
     if name not in _FUNCTIONS:
-        raise ValueError(f"the function {name!r} is unknown; {suggestion(name, _FUNCTIONS)}")
+        raise ValueError(f"the function {name!r} is unknown; {suggestion(name, [*tables, *BUILT_IN])}")
     wanted = _FUNCTIONS[name][1]
     if given != wanted and (wanted is not None or given < 2):
         raise ValueError(f"{name}() takes {wanted or 'at least 2'} argument(s), not {given}")
     return name
 
 
-def _apply(operation: str, *arguments: Tree) -> Tree:
+def _apply(operation: str | Table, *arguments: Tree) -> Tree:
     """The tree of an operation, worked out at once if its arguments are numbers."""
     tree = (operation, *arguments)
     if not all(isinstance(argument, float) for argument in arguments):
@@ -244,7 +290,7 @@ def _real(values: Any) -> Any:
 def _evaluate(tree: Tree, values: Mapping[str, np.ndarray]) -> np.ndarray:
     if isinstance(tree, tuple):
         arguments = [_real(_evaluate(branch, values)) for branch in tree[1:]]
-        return _OPERATIONS[tree[0]](*arguments)
+        return (_OPERATIONS[tree[0]] if isinstance(tree[0], str) else tree[0])(*arguments)
     return values[tree] if isinstance(tree, str) else np.asarray(tree)
 
 

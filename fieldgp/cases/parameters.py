@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from .formula import GRAMMAR, names_in, suggestion
+from .formula import GRAMMAR, Scope, names_in, suggestion
 from .table import Table, number
 
 _RESERVED = ("x", "y", "z", "t", "u", "pi", *GRAMMAR)
@@ -26,8 +26,8 @@ def check_changes(table: Table, names: Iterable[str]) -> None:
             raise ValueError(f"{name!r} is not in the case's [parameters]; {suggestion(name, list(table))}")
 
 
-def resolve(table: Table, changes: Mapping[str, Any]) -> dict[str, float]:
-    """The value of each parameter in `table`, after `changes`."""
+def resolve(table: Table, changes: Mapping[str, Any], tables: Mapping[str, Any]) -> Scope:
+    """The value of each parameter in `table`, after `changes`. Their formulas may call the `tables`."""
     given = {_normal(name): table[name] for name in table}
     check_changes(table, changes)
     given |= {_normal(name): value for name, value in changes.items()}
@@ -36,7 +36,7 @@ def resolve(table: Table, changes: Mapping[str, Any]) -> dict[str, float]:
         check_name(table, name)
         with table.blame(name):
             needs[name] = names_in(value) & set(given) if isinstance(value, str) else set()
-    values: dict[str, float] = {}
+    values = Scope(tables)
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
@@ -44,7 +44,9 @@ def resolve(table: Table, changes: Mapping[str, Any]) -> dict[str, float]:
     for name in order:
         with table.blame(name):
             values[name] = number(given[name], values)
-    return {name: values[name] for name in given}
+    for name in given:  # back into the order in which they were given
+        values[name] = values.pop(name)
+    return values
 
 
 def mentioned(entries: Any, parameters: Mapping[str, float]) -> tuple[float, ...]:

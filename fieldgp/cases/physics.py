@@ -1,13 +1,15 @@
 """The [equation], [[conditions]] and [uncertain] tables, as operators and conditions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 from .. import operators as op
 from ..geometry import Geometry
 from ..geometry.errors import some
+from ..inference.earlier import coupled
 from ..model.temperature import ZEROS
+from .earlier_solutions import INITIAL, names_a_file
 from .formula import Formula, suggestion
 from .parameters import check_name
 from .table import Table, formula
@@ -24,6 +26,10 @@ class Physics:
 
     def __init__(self, case: Table, space: Geometry, axes: tuple[str, ...]) -> None:
         self._case, self._space, self._axes = case, space, axes
+        self.solutions: Mapping[str, Any] = {}
+        """By name, each a `Solution`. Until they are given, formulas that read them are only checked."""
+        along = ["", *(f"_{axis}" for axis in axes[: space.dim])]
+        self._fields = {name + suffix: name for name in case.table("solutions") for suffix in along}
         self._table = case.table("equation").allow(
             "diffusion", "advection", "reaction", "source", *_TRANSIENT, "nonlinear", "mean", "guess", "temperature"
         )
@@ -54,7 +60,7 @@ class Physics:
         found = [self._condition(table) for table in self._case.tables("conditions")]
         if "initial" in self._table:
             rate = self._read(self._table, "initial_rate") if "initial_rate" in self._table else None
-            found.append(op.Initial(self._read(self._table, "initial"), rate))
+            found.append(op.Initial(self._initial(), rate))
         return found
 
     def options(self) -> dict[str, Any]:
@@ -63,6 +69,27 @@ class Physics:
         return table.present(
             mean=table.number, guess=partial(self._read, table), temperature=lambda key: table.text(key, ZEROS)
         )
+
+    def _initial(self) -> Any:
+        value = self._table[INITIAL]
+        if names_a_file(value):
+            return self.solutions.get(INITIAL, 0)
+        steady = isinstance(value, str) and value.strip().lower() == "steady" and value not in self._case.parameters
+        return "steady" if steady else self._read(self._table, INITIAL)
+
+    def _operator(self, value: Formula, key: str) -> op.Operator:
+        if not (names := {self._fields[name] for name in value.names if name in self._fields}):
+            return _operator(value)
+        if not self.solutions:
+            return op.coefficient(1)
+        earlier = {}
+        for name in sorted(names):
+            solution, listed = self.solutions[name], self._case.table("solutions")
+            t = solution._handover(self._case.table("geometry").numbers("time")[0]) if key == INITIAL else None
+            with listed.blame(name):
+                stated = isinstance(listed[name], dict) and "t" in listed[name]
+                earlier[name] = solution._earlier(listed.table(name).number("t") if stated else t)
+        return coupled(value, earlier)
 
     def _check_time(self) -> None:
         table = self._table
@@ -135,7 +162,9 @@ class Physics:
         return [[self._scalar(entry, key) for entry in row] for row in value]
 
     def _scalar(self, value: Any, key: str) -> op.Operator:
-        whole = formula(value, dict.fromkeys((*self._axes, "t", "u", *self._uncertain)), self._case.parameters)
+        whole = formula(
+            value, dict.fromkeys((*self._axes, "t", "u", *self._uncertain, *self._fields)), self._case.parameters
+        )
         if "t" in whole.names and "t" not in self._axes:
             raise ValueError("the formula uses t, but the case is steady; add time = [t0, t1] to [geometry]")
         if "u" in whole.names and key not in _NONLINEAR:
@@ -146,7 +175,8 @@ class Physics:
             raise ValueError(f"the uncertain {min(strays)} can stand only in {', '.join(_LOADS)}")
         rest, factors = whole.split(self._uncertain)
         self.unused -= set(factors)
-        return sum((self._uncertain[name] * _operator(factor) for name, factor in factors.items()), _operator(rest))
+        loads = (self._uncertain[name] * self._operator(factor, key) for name, factor in factors.items())
+        return sum(loads, self._operator(rest, key))
 
 
 def _operator(value: Formula) -> op.Operator:

@@ -74,7 +74,10 @@ def _solve_and_write(options: Namespace, picture: Aside) -> tuple["Solution", di
     inputs = [options.probe, *case.files().values()]
     protect(
         inputs,
-        [folder / name for name in ("solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe))],
+        [
+            folder / name
+            for name in ("solution.npz", "solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe))
+        ],
     )
     points = read_points(options.probe, case.domain(changes)) if options.probe else None
     built = case.build(changes)

@@ -85,6 +85,14 @@ class Informed:
     def mean(self, view: View) -> np.ndarray:
         return view.columns[:, 0] + (self._news @ self._gain(view) if self.readings else 0)
 
+    def columns(self, view: View) -> np.ndarray:
+        """The mean, and the modes as far as the readings leave them open."""
+        if not self.readings:
+            return view.columns
+        seen = solve_triangular(self._lower, self._seen.columns[:, 1:], lower=True)
+        left, ways = np.linalg.eigh(np.eye(seen.shape[1]) - seen.T @ seen)
+        return np.column_stack([self.mean(view), view.columns[:, 1:] @ ways * np.sqrt(np.maximum(left, 0)) @ ways.T])
+
     def estimate(self, view: View) -> Estimate:
         explained = np.square(self._gain(view)).sum(axis=0) if self.readings else 0
         return Estimate(self.mean(view), np.sqrt(np.maximum(view.variance() - explained, 0)))

@@ -46,6 +46,7 @@ class Model(Frame):
         at_ends = [c for c in conditions if isinstance(c, Initial) or self._is_at_end(c)]
         lateral = [c for c in conditions if c not in at_ends]
         self.initial: Scalar | None = None
+        self.starts_steady = False
         self.ends = self._bind_ends(at_ends)
         # The data's typical value is needed to judge a nonlinear diffusion, and the diffusion's sign to bind fluxes.
         self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, True, zero)
@@ -70,8 +71,8 @@ class Model(Frame):
         self.varies = any(not (term.outer.uses | term.inner.uses) <= {"t", "material", "normal"} for term in terms)
         """Whether some coefficient varies within a material."""
         self.priors = self._priors(terms)
-        if self.guess is not None and (self.span or not self.nonlinear):
-            reason = "starts from its initial value" if self.span else "is linear"
+        if self.guess is not None and ((self.span and not self.starts_steady) or not self.nonlinear):
+            reason = "starts from its initial value" if self.nonlinear else "is linear"
             raise ValueError(f"A guess starts a steady nonlinear solve, but this problem {reason}. Remove the guess.")
         if self.nonlinear and self.order > 2:
             raise ValueError("Nonlinear terms are supported in equations up to second order in space.")
@@ -96,15 +97,18 @@ class Model(Frame):
                     f"{condition} needs a time derivative in the equation and a time span on the geometry. "
                     "Add both, or remove the initial condition."
                 )
-            if self.initial is not None:
+            if self.initial is not None or self.starts_steady:
                 raise ValueError("There are two initial conditions. Keep one.")
             if condition.rate is not None and self.time_order < 2:
                 raise ValueError(f"{condition} gives a rate, but the equation is of first order in time. Remove it.")
+            if condition.steady:
+                self.starts_steady = True
+                continue
             self.initial = reduced_value(condition.value, self.axes)
             ends.append(("initial", reduced(u == condition.value, self.axes)))
             if condition.rate is not None:
                 ends.append(("initial", reduced(dt(u) == condition.rate, self.axes)))
-        if len(ends) < self.time_order:
+        if len(ends) < self.time_order and not self.starts_steady:
             remedy = "Initial(value)" if self.time_order == 1 else "Initial(value, rate=...)"
             raise ValueError(
                 f"An initial condition is missing: the equation is of order {self.time_order} in time. "
@@ -197,6 +201,9 @@ class Model(Frame):
                 if not (term.order and boundary.supply):  # a flux's diffusion is the equation's
                     load = term.index is None and boundary.supply is not None
                     found.append(Coefficient(term.outer * term.inner, boundary.tags, load))
+        if self.starts_steady and self.span:  # a narrow load may be there at the start alone
+            moving = [each for each in found if "t" in each.scalar.uses and each.scalar.uses & {*self.axes[:-1]}]
+            found += [each._replace(scalar=each.scalar.at_time(self.span[0])) for each in moving]
         return found
 
     @cached_property
@@ -261,6 +268,8 @@ class Model(Frame):
 
     def obstacle_to_strong(self) -> str | None:
         """Why collocation cannot solve this problem, if it cannot."""
+        if self.starts_steady:
+            return "only weak rows find a steady start; solve the steady problem first, and start from its solution"
         if any("material" in term.inner.uses for term in self.equation.terms):
             return "its diffusion differs by material, and a smooth field cannot follow the kinks between materials"
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..inference.candidates import Acquisition, Candidates, acquire
+from ..inference.earlier import variants, with_modes
 from ..inference.goals import Goal, Request
 from ..inference.options import Aim, Settings, Strong
 from ..inference.posterior import Posterior, rms
@@ -210,6 +211,30 @@ class StrongFit:
 
     def assess(self, request: Request) -> None:
         """The std is scaled to the error of the whole field, whatever is requested."""
+
+    def carry(self) -> None:
+        """Each mode of an earlier solution changes the rows' residual, and the process answers that to first order."""
+        model, centred, posterior, changes, levels = self.model, self.centred, self.posterior, [], []
+        rows, base = balance.residuals(model, centred, self.sites)
+        site = model.site(self._probes, state=balance.state_at(model, centred, self._probes))
+        diffusion, doubts = model.law.tensor(site, model.dim), [posterior.flux_floor]
+        for moved, _, column in variants(model):
+            change = centred.process.weights((base - balance.residuals(moved, centred, self.sites)[1])[:, None])
+            alone = replace(centred, weights=change, levels=np.zeros(1))
+            floats = not (rows.functionals.of_one().any() or model.nonlinear)
+            changes.append((column, change[:, 0]))
+            levels.append((column, (alone.with_mean(0) if floats else alone).levels.reshape(())))
+            doubts.append(
+                rms(model.law.tensor(replace(site, scalars=moved.centre), model.dim) - diffusion)
+                / (rms(diffusion) or 1)
+            )
+        at = 1 + len(model.priors)
+        self.posterior = replace(
+            posterior,
+            weights=with_modes(posterior.weights, at, changes),
+            levels=with_modes(posterior.levels, at, levels),
+            flux_floor=float(np.linalg.norm(doubts)),
+        )
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> StrongFit | None:
         """The next round, or None if there is nothing to add."""

@@ -21,7 +21,7 @@ from ..model.model import Model
 from ..model.narrow_features import FeatureFinder, seeds
 from ..solvers import SDD, Solver
 from ..solvers.choices import require_memory
-from . import adjoints, sizing
+from . import adjoints, carried, sizing
 from .basis import DEGREE
 from .error_model import SOUND_VOLUME, ErrorModel
 from .history import History
@@ -158,6 +158,10 @@ class WeakFit:
     def assess(self, request: Request) -> Assessment | None:
         with self.implicit.parts.backend.working():
             return adjoints.assess(self.errors, request)
+
+    def carry(self) -> None:
+        with self.implicit.parts.backend.working():
+            self.posterior = carried.carry(self.history, self.posterior)
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> WeakFit | None:
         """The next round, or None if there is nothing to add."""

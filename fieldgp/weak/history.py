@@ -29,7 +29,8 @@ class History:
         self.throughput = np.abs(self.fluxes[:, :, 0]).sum(axis=1).max() + np.abs(sources).sum()
 
     def _march(self, grid: np.ndarray) -> list[tuple]:
-        start, space, starts, kept = self.solver.initial(), self.solver.space, [], []
+        steady = self.solver.steady(None, grid[0]) if self.solver.model.starts_steady else None
+        start, space, starts, kept = steady.fields if steady else self.solver.initial(), self.solver.space, [], []
         for slab in (propagators if propagators.suits(self.solver) else stepping).slabs(self.solver, start, grid):
             if slab.sampled:
                 causes = indicator.causes(space, slab.end)
@@ -40,6 +41,8 @@ class History:
             self.last = slab.end
         self.grid = np.r_[starts, grid[-1]]
         self.moments = np.sort(np.r_[self.grid, self.grid[:-1] + np.diff(self.grid) / 2])
+        if steady:
+            return [_kept(steady, indicator.causes(space, steady)), *kept]
         # No row is imposed at the start itself, so its flux is that of the first moment after.
         return [(start, 0 * causes, 0 * causes, kept[0][3], 0.0), *kept]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.coordinates import at_time
 from ..model.model import Model
 from ..operators.scalars import Scalar
 from . import defects
@@ -50,35 +51,46 @@ class ImplicitSolver:
         plain = not (self.model.nonlinear or law.advection) and law.capacity.constant is not None
         return plain and all(each.value is None and each.reaction.constant == 0 for each in terms)
 
-    def _floating(self) -> Floating | None:
+    def _unheld(self, t: float | None) -> list[np.ndarray]:
+        """The pieces of each body that nothing holds to a level."""
         space, held = self.space, np.zeros(len(self.space.dofs), dtype=bool)
         for terms in self.rows.terms:
-            region, site = terms.region, terms.region.site_for(self.model, [terms.reaction], None, space.one)
+            region, site = terms.region, terms.region.site_for(self.model, [terms.reaction], t, space.one)
             if terms.value is not None or "u" in terms.load.uses | terms.reaction.uses:
                 held[region.piece] = True
             else:
                 held[region.piece[terms.reaction(site).reshape(len(region.piece), -1).any(axis=1)]] = True
-        members = [space.bodies == number for number in np.setdiff1d(space.bodies, space.bodies[held])]
+        return [space.bodies == number for number in np.setdiff1d(space.bodies, space.bodies[held])]
+
+    def _floating(self) -> Floating | None:
+        space, members = self.space, self._unheld(None)
         several = members and space.bodies.max()
         centre = np.average(space.centres, axis=0, weights=members[0] * space.volumes) if several else None
         self.model.check_pinned(bool(members), centre)
         return Floating(space, members) if members else None
 
-    def steady(self, guess: np.ndarray | None) -> Stage:
-        """From a guess, which is by default the problem's own."""
+    def steady(self, guess: np.ndarray | None, t: float | None = None) -> Stage:
+        """From a guess, which is by default the problem's own. A transient has it under the conditions at time `t`."""
         model, space = self.model, self.space
+        if model.span and self._unheld(t):
+            raise ValueError(
+                "There is no steady state to start from: at the start, some body has only flux conditions. "
+                "Give it a Dirichlet or Robin condition, or give an initial value."
+            )
         if guess is None:
             guess = model.level * space.one
             if model.guess is not None:
-                guess = space.one * space.around(model.guess(model.site(space.centres, material=space.pieces.material)))
-        u, system = self.newton.steady(guess)
+                guess = space.one * space.around(
+                    model.guess(model.site(at_time(space.centres, t), material=space.pieces.material))
+                )
+        u, system = self.newton.steady(guess, t)
         if self.floating and not self.newton.failure:
             u = self._pinned(u, system)
         if self.solving.settings.kernel:
             from .kernel_prior import with_kernel
 
             u = with_kernel(model, system, u)
-        return self.stage(None, None, u, self.responses(system, None, u, 0.0), system)
+        return self.stage(t, None, u, self.responses(system, t, u, 0.0), system)
 
     def responses(self, system: System, t: float | None, u: np.ndarray, held: Any) -> np.ndarray:
         """To each uncertain scalar, with the loads `held` over from the past."""

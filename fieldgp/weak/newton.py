@@ -186,24 +186,24 @@ class Newton:
                 raise
         raise Unsettled
 
-    def steady(self, u: np.ndarray) -> tuple[np.ndarray, System]:
+    def steady(self, u: np.ndarray, t: float | None = None) -> tuple[np.ndarray, System]:
         """A stable root, by continuation in pseudo-time: each step is Newton's for an implicit step of length 1/shift,
         as long as its rows stay stable and it converges. So u goes where the body would, and at last the shift is 0."""
         rows, space = self.rows, self.space
         if not rows.model.nonlinear:
-            return self.linear(None, None, u)
-        diffusion = np.trace(rows.operator(None, u).diffusion, axis1=1, axis2=2) @ space.volumes / space.volumes.sum()
+            return self.linear(t, None, u)
+        diffusion = np.trace(rows.operator(t, u).diffusion, axis1=1, axis2=2) @ space.volumes / space.volumes.sum()
         natural = (abs(diffusion) or 1.0) / rows.model.space.diameter**2
         start, shift, safe, first, doubted = u, 0.0, 0.0, None, False
         for count in range(200):
-            gram = rows.jacobian(None, u, 0.0, None)
+            gram = rows.jacobian(t, u, 0.0, None)
             grip = self._grip(gram @ space.one)
             if shift < 0.1 * min(grip, natural):
                 shift = 0.0
             elif grip < 1e-9 * natural:
                 shift = max(shift, 1e-9 * natural) if count and shift else natural
             system = System(rows.copied(gram, shift, rows.unit_mass) if shift else gram, *self._setting)
-            if not self.is_stable(system, None, u):
+            if not self.is_stable(system, t, u):
                 shift = safe / 2 if shift < safe / 2.5 else safe if shift < safe else max(4 * shift, natural / 10)
                 doubted = True
                 if first and (self._norm(u - start) > FAR * first[0] or shift > FAR * first[1]):
@@ -211,9 +211,9 @@ class Newton:
                 continue
 
             def residual(v: np.ndarray, u: np.ndarray = u, shift: float = shift) -> np.ndarray:
-                return rows.residual(None, v) + (shift * (rows.unit_mass @ (v - u)) if shift else 0)
+                return rows.residual(t, v) + (shift * (rows.unit_mass @ (v - u)) if shift else 0)
 
-            step, safe = self._step(system, rows.residual(None, u), u), shift
+            step, safe = self._step(system, rows.residual(t, u), u), shift
             if (change := system.relative(step, u + step)) < self.settled:
                 if doubted:  # it rests on an unstable root, or beside one
                     u = u + 1e-3 * (self._norm(u) / self._norm(space.one) if u.any() else 1.0) * space.one
@@ -230,7 +230,7 @@ class Newton:
                     return self._found(u + move.following, system)
                 shift /= 1 if move.share < 1 else 2 if doubted else 100 if move.ratio < 0.05 else 5
                 doubted = False
-            elif change < STALLED and shift <= 1e-9 * natural and rows.feedback(None, u) is None:
+            elif change < STALLED and shift <= 1e-9 * natural and rows.feedback(t, u) is None:
                 self.stalled = change
                 return self._found(u, system)
             elif (shift := max(10 * shift, natural)) > FAR**2 * natural:
@@ -241,7 +241,7 @@ class Newton:
             if first
             else "the Gauss-Newton iteration found no steady state. If there is one, give a `guess` near it"
         )
-        return start, System(rows.copied(rows.operator(None, start).gram, natural, rows.unit_mass), *self._setting)
+        return start, System(rows.copied(rows.operator(t, start).gram, natural, rows.unit_mass), *self._setting)
 
     def _grip(self, drawn: np.ndarray) -> float:
         """How firmly the least held body is held: what a uniform rise draws from it, for each unit of its volume."""
