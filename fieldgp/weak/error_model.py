@@ -29,8 +29,8 @@ from .space import Space
 from .time.interpolation import Timeline
 
 HALF, SCATTER = 0.5, 4.0
-ENTHALPY = 1e-6
-"""About the relative error of integrating a capacity over u."""
+ITERATION, ENTHALPY = 3e-8, 1e-5
+"""About the relative errors that a nonlinear iteration ends with, and of integrating a capacity over u."""
 SOUND_VOLUME = 1e-6
 """The relative error in the pieces' volume beyond which the skin is not taken to be closed."""
 
@@ -63,7 +63,8 @@ def _trouble(history: History) -> tuple[str | None, float]:
         return cause, min(1.0, 3 * max(defect, newton.unsolved, newton.stalled))
     if newton.unsolved > 10 * solver.solving.tolerance:
         return "the descent did not converge; try the direct solver", min(1.0, 3 * newton.unsolved)
-    return None, newton.unsolved + newton.stalled + ENTHALPY * bool(solver.model.enthalpy)
+    least = ENTHALPY if solver.model.enthalpy else ITERATION * solver.model.nonlinear
+    return None, newton.unsolved + newton.stalled + least
 
 
 class ErrorModel:
@@ -111,13 +112,15 @@ class ErrorModel:
         lookup, fluxes = PieceLookup.of(space), np.pad(fluxes, [(0, 0), (0, 0), (0, 1)])
         timeline, kinks = Timeline(history.moments, means), np.zeros((0, space.size))
         if model.span:
-            kinks = timeline.kinks(means, model.features.jumps[0] if model.features.jumps else lengths[:0])
+            jumps = model.features.jumps[0] if model.features.jumps else lengths[:0]
+            kinks = timeline.kinks(means, jumps, bool(model.enthalpy))
             fields, fluxes = (np.pad(each, [(0, 0), (0, 0), (0, 1)]) for each in (fields, fluxes))
             fields[1::2, :, -1] = kinks
         self.posterior = WeakPosterior(lookup, history.moments, fields, spread, fluxes, history.imbalances)
 
         slabs = 2 * lengths[::2] / lengths.sum() if len(lengths) else lengths
-        between = slabs * (space.squares_of(timeline.misses(means)) + space.squares_of(kinks) / 2).sum(axis=1) / volume
+        # The allowance for kinks is a bound, which few points reach. Half of it counts against the tolerance.
+        between = slabs * (space.squares_of(timeline.misses(means)) + space.squares_of(kinks) / 8).sum(axis=1) / volume
         # An error made in a slab lasts a while, but one made in a short slab is soon damped.
         carried = np.array(history.added) * slabs**0.5 * _amplified(history.growths)
         self.slab_scores = between + carried * time / (carried.sum() or 1)

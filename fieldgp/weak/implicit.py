@@ -27,7 +27,6 @@ class Stage:
     u: np.ndarray
     fields: np.ndarray
     system: System
-    """That of the errors."""
     defects: Defects
     diffusion: np.ndarray
     """Its average in each piece."""

@@ -48,18 +48,19 @@ class Timeline:
         """For each slab, the RMS over time of the error in `values`."""
         return MARGIN / 840**0.5 * _combined(self.used, self.leading, values)
 
-    def kinks(self, values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    def kinks(self, values: np.ndarray, jumps: np.ndarray, pauses: bool) -> np.ndarray:
         """For each slab, what a kink within it may add to the error. It shows in the two cubics, which then differ by
-        more than the smoother one's size. A cubic that reaches across one of the data's `jumps` is taken as zero."""
+        more than the smoother one's size. A cubic that reaches across one of the data's `jumps` is taken as zero.
+        Where u `pauses` to melt, two kinks can make the cubics agree, so half the rougher one counts at least."""
         broken = np.isin(self.grid, jumps)[:, None]
         broken[[0, -1]] = True
         (_, _, first), (_, _, second) = self._sides
         earlier, later = (_combined(used, leading, values) for used, leading, _ in self._sides)
-        gaps = earlier * ~broken[:-1] - later * ~broken[1:]
-        excess = 1 - np.minimum(
-            np.minimum(first, second), size := 1.5 * np.linalg.norm(gaps, axis=1, keepdims=True)
-        ) / (size + 1e-300)
-        return KINK * excess * gaps
+        earlier, later = earlier * ~broken[:-1], later * ~broken[1:]
+        size = 1.5 * np.linalg.norm(earlier - later, axis=1, keepdims=True)
+        excess = 1 - np.minimum(np.minimum(first, second), size) / (size + 1e-300)
+        options = np.array([excess * (earlier - later), *([earlier / 2, later / 2] if pauses else [])])
+        return KINK * options[np.linalg.norm(options, axis=2).argmax(axis=0), np.arange(len(size))]
 
 
 def _combined(used: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -47,7 +47,10 @@ def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Itera
     rows, space, one = solver.rows, solver.space, solver.space.one
     operator, quadratic = rows.operator(grid[0], one), space.sizes[DEGREE - 1]
     stiffness, mass = operator.gram.assembled.toarray(), rows.capacity(grid[0], one).assembled.toarray()
-    made: Callable[[float], Propagator] = lru_cache(24)(lambda h: Propagator(stiffness, mass, quadratic, h))
+    made: Callable[[float], Propagator] = lru_cache(2**23 // space.size**2)(
+        lambda h: Propagator(stiffness, mass, quadratic, h)
+    )
+    tick = solver.model.features.tick
     # Round-off then scales with the change of u, and not with an offset such as 293 K.
     level = np.zeros_like(fields[:, :SURPLUS])
     level[:, 0] = solver.model.level * one
@@ -63,7 +66,7 @@ def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Itera
         marched, added = np.zeros((len(starts), 2, *fields.shape)), np.zeros((len(starts), space.size))
         found = []
         for i, length in enumerate(lengths):
-            half, whole = made(float(f"{length / 2:.10e}")), made(float(f"{length:.10e}"))
+            half, whole = (made(float(f"{round(h / tick) * tick:.10e}")) for h in (length / 2, length))
             held_out = whole.onward @ (fields[:, 0] - level[:, 0]) + whole.forcing @ loads[i, 2, :, 0] + level[:, 0]
             for j, after in enumerate(marched[i]):
                 after[:, :SURPLUS] = half.onward @ (fields[:, :SURPLUS] - level) + half.forcing @ loads[i, j] + level
@@ -83,7 +86,7 @@ def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Itera
         fluxes[..., SOFTENING] += np.reshape([each.inflow for each in found], fluxes.shape[:3])
         for i, squares in enumerate(space.squares_of(added).sum(axis=1)):
             if sampled := is_sampled(first + i, grid):
-                system = solver.newton.system(times[i, 1, 1], one, 1 / steps[i, 1])
+                system = solver.newton.system(times[i, 1, 1], one, 1 / (GAMMA * steps[i, 1]))
             middle, end = (
                 Stage(times[i, j, 1], own[:, 0], own, system, found[2 * i + j], operator.diffusion, fluxes[i, j], 0.0)
                 for j, own in enumerate(marched[i])

@@ -6,6 +6,7 @@ linearised rows carry them forward by implicit Euler steps.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,11 +78,13 @@ def _step(solver: ImplicitSolver, before: Carried, t: float, length: float) -> S
     if solver.model.priors:
         heat = (1 - ONWARD) * held[:, :SURPLUS] + ONWARD * (rows.capacity(second, inner) @ responses)
         responses = solver.responses(system, second, end, shift * heat)
-    system = newton.system(second, end, 1 / length)
+    errors = newton.system(second, end, 1 / length)
     # An implicit step damps what grows much faster than the step is long.
-    if not newton.is_stable(system, second, end, solver.space.degree - 1):
+    if not newton.is_stable(errors, second, end, solver.space.degree - 1):
         raise Unsettled
-    return solver.stage(second, past, end, responses, system, held[:, SURPLUS:] / length, missed)
+    return replace(
+        solver.stage(second, past, end, responses, errors, held[:, SURPLUS:] / length, missed), system=system
+    )
 
 
 def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Iterator[Slab]:
