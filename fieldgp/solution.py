@@ -253,7 +253,7 @@ class Solution:
 
     def _tags(self, on: str | Sequence[str]) -> np.ndarray:
         names = [on] if isinstance(on, str) else list(on)
-        tags = [self._rest if name == "rest" else self._frame.space.tags_of(name) for name in names]
+        tags = [self._rest if name == "rest" else self._frame.space._sides.named([name]) for name in names]
         return np.unique(np.concatenate(tags or [self._frame.space.tags_of(names)])).astype(int)
 
     def _faces(self, on: str | Sequence[str], material: str | None) -> np.ndarray:
@@ -280,6 +280,13 @@ class Solution:
         """∫ n · (diffusion grad u) over the named boundaries: positive where heat enters the body."""
         return self._number(self._flux(on, t))
 
+    def through(self, source: str, target: str, t: float | None = None) -> Estimate:
+        """The heat that enters the material `target` from the material `source`."""
+        sides = self._frame.space._sides.facing(source, target)
+        if self.report.form != Weak.name:
+            raise ValueError("The heat between materials is taken from weak rows. Solve with form='weak'.")
+        return self._number(self._posterior.flux(sides, checked_time(self.domain, t)))
+
     def integral(self, material: str | None = None, t: float | None = None) -> Estimate:
         """∫ u over the body, or over one material."""
         return self._number(self._integral(material, t))
@@ -289,7 +296,8 @@ class Solution:
         if on is not None:
             return self._number(self._posterior.average(self._faces(on, material), checked_time(self.domain, t)))
         space = self._frame.space
-        return self._number(self._integral(material, t), space.materials[material] if material else space.measure)
+        view, volumes = self._integral(material, t), space._sides.volumes
+        return self._number(view, (volumes[list(space.materials.indices(material))] if material else volumes).sum())
 
     def max(self, material: str | None = None, t: float | None = None, *, on: Names | None = None) -> Extreme:
         """The greatest u in the body, in one material, or on the boundaries named by `on`. It also has a `place`."""
@@ -303,12 +311,18 @@ class Solution:
         frame, posterior = self._frame, self._posterior
         part = Subdomain(frame.space, self._materials(material), None if on is None else self._faces(on, material))
         looking = posterior.unnoted() if isinstance(posterior, Goal) else posterior
+        poles = getattr(posterior.posterior if isinstance(posterior, Goal) else posterior, "poles", None)
 
         def field(points: np.ndarray) -> Estimate:
             chunks = np.array_split(at_time(points, t), 1 + len(points) // CHUNK)
             views = (looking.view(pointwise(each, {frame.value: float(sign)})) for each in chunks)
-            return Estimate(*np.hstack([self._informed.estimate(view) for view in views]))
+            mean, std = np.hstack([self._informed.estimate(view) for view in views])
+            # What is missed at a point source lies on one side of the mean only.
+            return Estimate(mean, std if poles is None else np.where(poles.clear_of(points), std, 0))
 
+        for place in poles.places[sign * poles.heights > 0, None] if poles else ():
+            if np.linalg.norm(part.nearest(place)[0] - place) < 1e-6 * frame.space.diameter:
+                return extreme(place, Estimate(sign * field(place).mean, np.array([np.inf])), sign)
         points = contenders(part, self._seeds, field)
         return extreme(points, self.evaluate(at_time(points, t), check=False), sign)
 

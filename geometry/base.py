@@ -14,7 +14,8 @@ from .exact import Exact
 from .materials import Aliases, Materials
 from .naming import Labels
 from .sampling import BoundarySample
-from .skin import Mesh, Skin, material_at, material_measures, subset, used_materials
+from .sides import InnerNames, Sides
+from .skin import Mesh, Skin, joined, material_at, material_measures, subset, used_materials
 from .topology import extent, groups, resolution, unit, volumes
 from .units import METRES, symbol
 
@@ -32,6 +33,7 @@ class Geometry:
         tags: the outer boundary cut into disjoint pieces; entry i holds every name that piece i carries.
         mesh: the cells that the body was imported from, or None.
         units: the unit of length, if known.
+        axisymmetric: whether it is a section that stands for its revolution about the y axis.
         notes: what was repaired or left out when the body was read.
     """
 
@@ -47,7 +49,10 @@ class Geometry:
         notes: Sequence[str] = (),
         aliases: Aliases | None = None,
         doubt: float = 0.0,
+        inner: InnerNames | None = None,
+        axisymmetric: bool = False,
     ) -> None:
+        self._inner, self.axisymmetric = dict(inner or {}), axisymmetric
         self._doubt = doubt
         """The relative error of taking the skin for the body, from its faceting and repair."""
         self._aliases = {name: list(others) for name, others in (aliases or {}).items() if name in materials}
@@ -59,6 +64,11 @@ class Geometry:
             self.bounds = np.array([skin.vertices.min(axis=0), skin.vertices.max(axis=0)])
         self.bounds.flags.writeable = False
         self.dim: int = self.bounds.shape[1]
+        if axisymmetric and (self.dim > 2 or self.bounds[0, 0] < -resolution(self.bounds, 1e-9)):
+            raise GeometryError(
+                "an axisymmetric body is a 1D or 2D section with x as its radius, so x must not be negative; but this"
+                f" one is {self.dim}D and starts at x = {self.bounds[0, 0]:g}. Give the half that lies at x >= 0"
+            )
         # Plane names follow the bounds, so they are made afresh here; `_labels` holds the names that are inherited.
         given = frozenset().union(*labels)
         planes = [frozenset([name]) - given for name in naming.plane_names(self.dim)]
@@ -82,6 +92,8 @@ class Geometry:
             "notes": self.notes,
             "aliases": self._aliases,
             "doubt": self._doubt,
+            "inner": self._inner,
+            "axisymmetric": self.axisymmetric,
         }
 
     def _with(self, **changes: Any) -> "Geometry":
@@ -123,6 +135,11 @@ class Geometry:
         return subset(self.skin, self.skin.outer < 0)
 
     @cached_property
+    def _walls(self) -> Skin:
+        """The hull, and then both sides of each interface."""
+        return joined([self._hull, self._sides.inner_skin()]) if (self.skin.outer >= 0).any() else self._hull
+
+    @cached_property
     def _facet_measures(self) -> np.ndarray:
         """The measure of true boundary that each facet of the hull stands for."""
         if self._exact is None:
@@ -153,6 +170,10 @@ class Geometry:
         return float(self.tag_measures.sum())
 
     @cached_property
+    def _sides(self) -> Sides:
+        return Sides(self, self._inner)
+
+    @cached_property
     def _names(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
         for tag, names in enumerate(self.tags):
@@ -174,6 +195,8 @@ class Geometry:
                 fault = f"unknown boundary name {name!r}" if name else "a boundary name is empty"
                 if name in naming.plane_names(self.dim):
                     fault = f"the boundary {name!r} is empty, since no face lies in that bounding plane"
+                if isinstance(name, str) and name in self._inner:
+                    fault = f"{name!r} is an inner face, where a part of the outer boundary is needed"
                 why = "".join(f" ({note})" for note in self.notes if repr(name) in note)
                 raise GeometryError(f"{fault}{why}; the valid names are {naming.listing(list(self._names))}")
         return np.unique(np.concatenate([self._names[name] for name in names]))
@@ -182,8 +205,8 @@ class Geometry:
         if isinstance(on, str) or not len(on) or np.asarray(on).dtype.kind not in "iu":
             return self.tags_of(on if isinstance(on, str) else list(on))
         tags = np.unique(on)
-        if tags[0] < 0 or tags[-1] >= len(self.tags):
-            raise GeometryError(f"tags must lie between 0 and {len(self.tags) - 1}, not {tags.tolist()}")
+        if tags[0] < 0 or tags[-1] >= self._sides.count:
+            raise GeometryError(f"tags must lie between 0 and {self._sides.count - 1}, not {tags.tolist()}")
         return tags
 
     @cached_property
@@ -258,7 +281,7 @@ class Geometry:
         return self._boundary(sampling.sobol(n, max(self.dim - 1, 1), seed), self._chosen(on))
 
     def _boundary(self, cube: np.ndarray, tags: np.ndarray) -> BoundarySample:
-        if self._exact is not None and self._patch_tags is not None:
+        if self._exact is not None and self._patch_tags is not None and tags[-1] < len(self.tags):
             patches = np.flatnonzero(np.isin(self._patch_tags, tags))
             item, cube = sampling.choose(self._exact.patches[patches], cube)
             points, normals = np.empty((2, len(cube), self.dim))
@@ -266,19 +289,21 @@ class Geometry:
                 points[item == i], normals[item == i] = self._exact.surface(patch, cube[item == i, : self.dim - 1])
             return BoundarySample(points, normals, self._patch_tags[patches[item]])
         facets = self._facets_of(tags)
-        item, cube = sampling.choose(self._facet_measures[facets], cube)
-        corners = self._hull.vertices[self._hull.facets[facets[item]]]
+        measures = np.r_[self._facet_measures, self._walls.measures[len(self._facet_measures) :]]
+        item, cube = sampling.choose(measures[facets], cube)
+        corners = self._walls.vertices[self._walls.facets[facets[item]]]
         return self._on_facets(sampling.on_simplices(corners, cube), facets[item])
 
     def _facets_of(self, tags: np.ndarray) -> np.ndarray:
-        facets = np.flatnonzero(np.isin(self._hull.tag, tags))
-        return facets[np.argsort(self._hull.tag[facets], kind="stable")]
+        facets = np.flatnonzero(np.isin(self._walls.tag, tags))
+        return facets[np.argsort(self._walls.tag[facets], kind="stable")]
 
     def _on_facets(self, points: np.ndarray, facets: np.ndarray) -> BoundarySample:
-        normals = self._hull.normals[facets]
-        if self._exact is not None:
-            points, normals = self._exact.project(points, normals)
-        return BoundarySample(points, normals, self._hull.tag[facets])
+        normals, tags = self._walls.normals[facets], self._walls.tag[facets]
+        if self._exact is not None and (outer := tags < len(self.tags)).any():
+            points = points.copy()
+            points[outer], normals[outer] = self._exact.project(points[outer], normals[outer])
+        return BoundarySample(points, normals, tags)
 
     @cached_property
     def _fill(self) -> tuple[np.ndarray, np.ndarray]:
@@ -325,6 +350,7 @@ class Geometry:
         normal: ArrayLike | None = None,
         degrees: float = 1,
         near: ArrayLike | None = None,
+        between: Sequence[str] | None = None,
     ) -> "Geometry":
         """Give a name to the part of the boundary that meets every selector given. An earlier use of it is replaced.
 
@@ -333,11 +359,17 @@ class Geometry:
                 named from x, y and z and receive arrays. Facets are cut along its border.
             normal: selects facets whose outward normal is within `degrees` of this direction.
             near: selects the smooth face that is nearest to this point.
+            between: instead names an inner face: the whole interface between these two materials.
         """
         if not isinstance(name, str) or not name.strip() or name in naming.RESERVED or naming.NUMBERED.fullmatch(name):
             raise GeometryError(f"{name!r} cannot name a boundary: all, rest, faceN, holeN and blanks are reserved")
-        if where is None and normal is None and near is None:
-            raise GeometryError(f"say which part to name {name!r}: give a condition, names, normal= or near=")
+        if (where is None and normal is None and near is None) == (between is None):
+            raise GeometryError(f"say which part to name {name!r}: a condition, names, normal= or near=; or between=")
+        if between is not None:
+            if isinstance(between, str) or len(between) != 2 or name in self._names:
+                raise GeometryError(f"the inner face {name!r} needs two materials, and a name that no boundary has")
+            self._sides.between(*between)
+            return self._with(inner=self._inner | {name: [list(between)]})
         skin, chosen = self.skin, self.skin.outer < 0
         if where is not None and not callable(where):
             chosen &= np.isin(skin.tag, self._chosen(where))
@@ -356,7 +388,8 @@ class Geometry:
                 f" as in abs(x - 1) < 1e-6, or use one of the names {naming.listing(list(self._names))}"
             )
         skin, labels = naming.add_name(skin, tuple(label - {name} for label in self._labels), chosen, name)
-        return self._with(skin=skin, labels=labels)
+        inner = {other: pairs for other, pairs in self._inner.items() if other != name}
+        return self._with(skin=skin, labels=labels, inner=inner)
 
     def with_material(self, name: str, shape: "Geometry | None" = None) -> "Geometry":
         """Make the part of the body within `shape` of material `name`. Without a shape, rename the default material."""
@@ -385,7 +418,11 @@ class Geometry:
             new: [name if alias == old else alias for alias in others]
             for new, (_, *others) in zip(materials, self.materials.names, strict=True)
         }
-        return self._with(materials=materials, aliases=aliases)
+        inner = {
+            face: [[name if each == old else each for each in pair] for pair in pairs]
+            for face, pairs in self._inner.items()
+        }
+        return self._with(materials=materials, aliases=aliases, inner=inner)
 
     def _overlay(self, other: "Geometry", rule: overlay.Rule, what: str, keep_names: bool = True) -> dict[str, Any]:
         if not isinstance(other, Geometry) or other.dim != self.dim:
@@ -402,9 +439,8 @@ class Geometry:
     def _combined(self, other: "Geometry", rule: overlay.Rule, what: str) -> "Geometry":
         parts = self._overlay(other, rule, what)
         parts["skin"], materials = used_materials(parts["skin"], [*self._materials, *other._materials])
-        return Geometry(
-            **parts, materials=materials, notes=self.notes + other.notes, aliases=other._aliases | self._aliases
-        )
+        parts |= {"aliases": other._aliases | self._aliases, "inner": other._inner | self._inner}
+        return Geometry(**parts, materials=materials, notes=self.notes + other.notes, axisymmetric=self.axisymmetric)
 
     def __or__(self, other: "Geometry") -> "Geometry":
         """The union. Where the two overlap, the second's materials hold."""
@@ -459,6 +495,14 @@ class Geometry:
         skin = transforms.extruded(self.skin, height, len(self._labels))
         exact = transforms.extruded_exact(self._exact, height)
         return self._with(skin=skin, labels=(*self._labels, frozenset()), exact=exact, mesh=None)
+
+    def as_axisymmetric(self) -> "Geometry":
+        """This section as standing for its revolution: x is the radius and y the axis.
+
+        Totals, fluxes and averages of a problem on it are those of the whole revolution. Its own measures stay those
+        of the section.
+        """
+        return self._with(axisymmetric=True)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Arrays that `numpy.savez` can store without pickle, and from which `from_arrays` makes the same body."""

@@ -17,10 +17,12 @@ from .topology import extent, resolution
 
 
 class Bond(NamedTuple):
-    """The `skin`, and for each solid the volume that it `lost` to others, beyond what gap and faceting explain."""
+    """The `skin`, and for each solid the volume that it `lost` to others, beyond what gap and faceting explain.
+    `widest` is the widest clearance that was closed."""
 
     skin: Skin
     lost: np.ndarray
+    widest: float = 0.0
 
 
 def bond(bodies: list[Skin], rank: np.ndarray, gap: float) -> Bond:
@@ -39,10 +41,10 @@ def bond(bodies: list[Skin], rank: np.ndarray, gap: float) -> Bond:
     if all(len(each) == 1 for each in near):
         return Bond(whole, np.zeros(len(bodies)))
 
-    slack = [np.empty(0)] * len(solids)
+    slack, widest = [np.empty(0)] * len(solids), np.zeros(len(solids))
     for k in reversed(range(len(solids))):
         sags = solids[k].sags
-        solids[k], moves = pressed(solids[k], [solids[n] for n in near[k] if n > k], gap, flush)
+        solids[k], moves, widest[k] = pressed(solids[k], [solids[n] for n in near[k] if n > k], gap, flush)
         slack[k] = 2 * (moves + sags + flush)
     source, allowed = joined([each.skin for each in solids]), np.concatenate(slack)
     starts = np.cumsum([0, *(len(each.corners) for each in solids)])
@@ -67,7 +69,8 @@ def bond(bodies: list[Skin], rank: np.ndarray, gap: float) -> Bond:
             unset = np.full(kept.sum(), -1)
             parts.append(Skin(skin.vertices, skin.facets[kept], unset + 1 + material, skin.inner[kept], unset))
     skin = joined(parts)
-    return Bond(stitch(replace(skin, vertices=_restored(skin.vertices, whole.vertices, flush)), 2 * flush)[0], lost)
+    skin = stitch(replace(skin, vertices=_restored(skin.vertices, whole.vertices, flush)), 2 * flush)[0]
+    return Bond(skin, lost, float(widest.max()))
 
 
 def _manifold(skin: Skin, centre: np.ndarray, size: float, start: int) -> Any:

@@ -37,13 +37,14 @@ class Solid:
         return sags
 
 
-def pressed(solid: Solid, others: list[Solid], gap: float, flush: float) -> tuple[Solid, np.ndarray]:
-    """The solid with facets moved out just beyond those of others that they lie against, and how far each had to go.
+def pressed(solid: Solid, others: list[Solid], gap: float, flush: float) -> tuple[Solid, np.ndarray, float]:
+    """The solid with facets moved out just beyond those of others that they lie against; how far each had to go; and
+    the widest clearance that this closed, beyond what the faceting explains.
 
     Two smooth faces touch if they come within `gap`, and do so wherever only their faceting holds them further apart.
     Facets that are `flush` with another's move out as well, so that no film of the other is left upon them.
     """
-    moves = np.zeros(len(solid.corners))
+    moves, widest = np.zeros(len(solid.corners)), 0.0
     for other in others:
         i, j = near_pairs(solid.corners, other.corners, gap + solid.sags.max() + other.sags.max())
         facing = dots(solid.skin.normals[i], other.skin.normals[j])
@@ -53,9 +54,10 @@ def pressed(solid: Solid, others: list[Solid], gap: float, flush: float) -> tupl
         if (apart := opposed & (most > gap)).any():
             faces = unique_rows(np.column_stack([solid.faces[i], other.faces[j]]))[1]
             opposed &= ~apart | np.isin(faces, faces[opposed & (least <= gap)])
+        widest = max(widest, (least - solid.sags[i] - other.sags[j])[opposed].max(initial=0))
         level = (facing > 0) & (least <= most) & (np.maximum(most, -least) <= flush)
         np.maximum.at(moves, i[opposed | level], most[opposed | level] + flush / 8)
-    return (Solid(_moved(solid.skin, moves)) if moves.any() else solid), moves
+    return (Solid(_moved(solid.skin, moves)) if moves.any() else solid), moves, widest
 
 
 def _clearances(a: Solid, b: Solid, i: np.ndarray, j: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ _KINDS = {"skin": Skin, "mesh": Mesh, "box": ExactBox, "ball": ExactBall, "cylin
 def pack(parts: dict[str, Any]) -> dict[str, np.ndarray]:
     """The arguments of `Geometry` as arrays."""
     header = {"version": _VERSION, "labels": [sorted(label) for label in parts["labels"]]}
-    header |= {key: parts[key] for key in ("materials", "units", "notes", "aliases", "doubt")}
+    header |= {key: parts[key] for key in ("materials", "units", "notes", "aliases", "doubt", "inner", "axisymmetric")}
     arrays = {"header": np.array(json.dumps(header))}
     for prefix, kind in _KINDS.items():
         part = parts.get(prefix, parts["exact"])

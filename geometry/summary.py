@@ -16,6 +16,7 @@ def describe(geometry: Geometry) -> dict[str, Any]:
     `faces` maps each smooth face (on an exact shape, each named boundary) to its `area`, its `centre` of area, a
     `point` that lies on it, and its `normal`, which is None unless it is flat. `aliases` has the further names of
     materials, `contacts` the `area` of each interface `between` two, and `loose` those that touch no other.
+    `inner_faces` has the pairs of materials that each of those lies between.
     """
     keys = ("dim", "measure", "boundary_measure", "boundaries", "materials", "units", "bodies")
     found = {key: getattr(geometry, key) for key in keys}
@@ -27,6 +28,7 @@ def describe(geometry: Geometry) -> dict[str, Any]:
         "faces": _faces(geometry),
         "aliases": {name: others for name, *others in geometry.materials.names if others},
         "contacts": contacts,
+        "inner_faces": geometry._inner,
         "loose": [name for name in geometry.materials if name not in touching and len(geometry.materials) > 1],
     }
 

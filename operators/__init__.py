@@ -1,6 +1,19 @@
 """Linear differential operators, their coefficients, and boundary and initial conditions."""
 
-from .conditions import Condition, Dirichlet, Flux, Initial, Neumann, Periodic, Radiation, Robin
+from .conditions import (
+    Condition,
+    Contact,
+    Dirichlet,
+    Floating,
+    Flux,
+    Initial,
+    Neumann,
+    Periodic,
+    PointSource,
+    Power,
+    Radiation,
+    Robin,
+)
 from .expressions import (
     Equation,
     Operator,
@@ -14,19 +27,24 @@ from .expressions import (
     laplace,
     nonlinear,
     partial,
+    power,
     u,
 )
 from .functions import narrow
 
 __all__ = [
     "Condition",
+    "Contact",
     "Dirichlet",
     "Equation",
+    "Floating",
     "Flux",
     "Initial",
     "Neumann",
     "Operator",
     "Periodic",
+    "PointSource",
+    "Power",
     "Radiation",
     "Robin",
     "Uncertain",
@@ -40,5 +58,6 @@ __all__ = [
     "narrow",
     "nonlinear",
     "partial",
+    "power",
     "u",
 ]

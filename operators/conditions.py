@@ -14,12 +14,16 @@ Names = str | Sequence[str]
 class AnyCondition:
     """Checks each value as soon as the condition is made, and prints it as it was written."""
 
+    def __add__(self, other: AnyCondition) -> Together:
+        parts: list[Any] = [part for each in (self, other) for part in getattr(each, "parts", (each,))]
+        return Together(tuple(parts))
+
     def _values(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
     def _is_plain(self, name: str) -> bool:
         """Whether this field is something other than a coefficient."""
-        return name in ("on", "to", "equation")
+        return name in ("on", "to", "equation", "first", "second", "point")
 
     def __post_init__(self) -> None:
         for name, value in self._values().items():
@@ -82,6 +86,66 @@ class Radiation(AnyCondition):
     _: KW_ONLY
     h: Any = 0
     sigma: float = 5.670374419e-8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Power(AnyCondition):
+    """A flux of this `total`, spread evenly over the faces."""
+
+    total: Any
+    on: Names = "all"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Together(AnyCondition):
+    """The sum of fluxes on the same faces, as made by `Power(...) + Robin(...) + Radiation(...)`."""
+
+    parts: tuple[Flux | Power | Robin | Radiation, ...]
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(part, Flux | Power | Robin | Radiation) for part in self.parts):
+            raise ValueError(f"{self} is no sum of fluxes. Only Flux, Power, Robin and Radiation can be added.")
+        if len({frozenset([p.on] if isinstance(p.on, str) else p.on) for p in self.parts}) > 1:
+            raise ValueError(f"{self} adds conditions on different faces. Give each part the same `on`.")
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    @property
+    def on(self) -> Names:
+        return self.parts[0].on
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Floating(AnyCondition):
+    """The faces share one unknown value of u, and this `total` enters through them."""
+
+    total: Any
+    on: Names = "all"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Contact(AnyCondition):
+    """Between two materials u steps by `resistance` × the flux. Give that or its inverse, per unit area."""
+
+    first: str
+    second: str
+    _: KW_ONLY
+    resistance: Any = None
+    conductance: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.resistance is None) == (self.conductance is None):
+            raise ValueError(f"{self} needs either a resistance or a conductance. Give one of them.")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PointSource(AnyCondition):
+    """This `power` enters at a `point`: along a line in 2D, and round a ring if the body is axisymmetric."""
+
+    point: Sequence[float]
+    power: Any
 
 
 @dataclass(frozen=True, repr=False, eq=False)

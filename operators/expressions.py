@@ -215,6 +215,20 @@ def nonlinear(function: Callable) -> Operator:
     return Operator(lambda axes: _entry(scalars.from_function(function, axes, True)), described(function).text)
 
 
+def power(total: Any) -> Operator:
+    """The source that spreads a `total` evenly over the body; or each total of a dict over its material."""
+    table = {"rest": 0, **total} if isinstance(total, Mapping) else {}
+    totals = coefficient(table or total)
+
+    def lower(axes: Axes) -> np.ndarray:
+        for each in table.values() or [total]:
+            if not reduced_value(each, axes).uses <= {"t"}:
+                raise ValueError(f"The power {totals} is a total, so it may vary in time only. Give a source instead.")
+        return _entry(reduced_value(totals, axes) * scalars.per_volume(tuple(table)))
+
+    return Operator(lower, f"power({totals})")
+
+
 class Uncertain(Operator):
     """A scalar with the prior N(mean, std²), for use in a source, flux, ambient, initial or boundary value."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -40,6 +40,8 @@ class Site:
     """A small change of u, for differentiating nonlinear terms."""
     scalars: Mapping[str, float] = field(default_factory=dict)
     """The values of the uncertain scalars. Any that is left out stands at its prior mean."""
+    volumes: np.ndarray | None = None
+    """That of each material."""
 
     @property
     def u(self) -> np.ndarray:
@@ -181,11 +183,28 @@ def uncertain(prior: Prior) -> Scalar:
     return Scalar(lambda site: site.scalars.get(prior.name, prior.mean), priors=frozenset({prior}))
 
 
+def per_volume(names: tuple[str, ...]) -> Scalar:
+    """One over the volume of the body, or of all that takes the same entry in a table with these names."""
+
+    def evaluate(site: Site) -> np.ndarray | float:
+        assert site.volumes is not None
+        if not names:
+            return 1 / site.volumes.sum()
+        entry = np.unique(_entries(site, names), return_inverse=True)[1]
+        return 1 / np.bincount(entry, site.volumes)[entry[site.material]]
+
+    return Scalar(evaluate, frozenset({"material"} if names else ()))
+
+
+def _entries(site: Site, table: Collection[str]) -> list[str]:
+    return [next((name for name in names if name in table), "rest") for names in site.materials]
+
+
 def by_material(table: Mapping[str, Scalar]) -> Scalar:
     """Each material takes the entry under its narrowest name, or else that under "rest"."""
 
     def evaluate(site: Site) -> np.ndarray:
-        keys = [next((name for name in names if name in table), "rest") for names in site.materials]
+        keys = _entries(site, table)
         if site.material is None or not set(keys) <= set(table) <= {"rest"}.union(*site.materials):
             raise ValueError(
                 f"A coefficient is given for the materials {', '.join(table)}, but the geometry has "

@@ -51,11 +51,9 @@ def test_the_tutorial():
     assert len(Path("study/results.csv").read_text(encoding="utf-8").splitlines()) == 4
 
 
-@pytest.mark.parametrize(
-    "page", ["docs/equations.md", "docs/solvers.md", "docs/tables.md", "docs/earlier-solutions.md"]
-)
+@pytest.mark.parametrize("page", ["equations", "solvers", "tables", "earlier-solutions", "thermal"])
 def test_reference_pages(page):
-    assert follow(page)["solution"].report.estimated_error < 0.01
+    assert follow(f"docs/{page}.md")["solution"].report.estimated_error < 0.01
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)

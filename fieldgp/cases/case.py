@@ -28,9 +28,10 @@ if TYPE_CHECKING:
     from ..solution import Solution
 
 _TABLES = (
-    "parameters tables solutions geometry boundaries equation conditions uncertain sensors quantities solve output"
+    "parameters tables solutions geometry boundaries equation conditions contacts sources uncertain sensors quantities "
+    "solve output"
 )
-_OPERATOR_KEYS = ("time", "inertia", "capacity", "diffusion", "advection", "reaction", "h", "noise", "tolerance")
+_OPERATOR_KEYS = "time inertia capacity diffusion advection reaction h contacts noise tolerance"
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ class CaseFile:
             root = self._root(changes)
         except ValueError:
             return ()
-        stiff = [entries for key, entries in _leaves(self.content) if key in _OPERATOR_KEYS]
+        stiff = [entries for key, entries in _leaves(self.content) if key in _OPERATOR_KEYS.split()]
         return self._shape_key(root) + parameters.mentioned(stiff, root.parameters)
 
     def files(self) -> dict[str, Path]:

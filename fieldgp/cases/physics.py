@@ -1,7 +1,8 @@
-"""The [equation], [[conditions]] and [uncertain] tables, as operators and conditions."""
+"""The [equation], [[conditions]], [[contacts]], [[sources]] and [uncertain] tables, as operators and conditions."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 from .. import operators as op
@@ -14,10 +15,12 @@ from .formula import Formula, suggestion
 from .parameters import check_name
 from .table import Table, formula
 
+_COEFFICIENTS = ("diffusion", "advection", "reaction", "source", "power")
 _TRANSIENT = ("capacity", "inertia", "initial", "initial_rate")
-_KINDS = ("dirichlet", "flux", "neumann", "robin", "radiation", "periodic")
+_ALONE = {"dirichlet": op.Dirichlet, "neumann": op.Neumann, "floating": op.Floating}
+_FLUXES = ("flux", "power", "robin", "radiation")
 # Keys whose formulas may use an uncertain scalar, and those that may use u.
-_LOADS = ("source", "initial", "initial_rate", "dirichlet", "flux", "neumann", "ambient")
+_LOADS = ("source", "initial", "initial_rate", "dirichlet", "flux", "neumann", "ambient", "power", "floating")
 _NONLINEAR = ("diffusion", "advection", "reaction", "source", "capacity", "flux", "h", "emissivity")
 
 
@@ -31,7 +34,7 @@ class Physics:
         along = ["", *(f"_{axis}" for axis in axes[: space.dim])]
         self._fields = {name + suffix: name for name in case.table("solutions") for suffix in along}
         self._table = case.table("equation").allow(
-            "diffusion", "advection", "reaction", "source", *_TRANSIENT, "nonlinear", "mean", "guess", "temperature"
+            *_COEFFICIENTS, *_TRANSIENT, "nonlinear", "mean", "guess", "temperature"
         )
         self._nonlinear = "nonlinear" in self._table and self._table.flag("nonlinear")
         self._uncertain = dict(_priors(case.table("uncertain")))
@@ -54,10 +57,13 @@ class Physics:
             raise table.error("there is no derivative of u; give diffusion, as in diffusion = 1")
         if "reaction" in table:
             terms.append(self._read(table, "reaction") * u)
-        return sum(terms[1:], terms[0]) == (self._read(table, "source") if "source" in table else 0)
+        loads = [self._read(table, key) for key in ("source", "power") if key in table]
+        return sum(terms[1:], terms[0]) == (reduce(add, loads) if loads else 0)
 
     def conditions(self) -> list[Any]:
         found = [self._condition(table) for table in self._case.tables("conditions")]
+        found += [self._contact(table) for table in self._case.tables("contacts")]
+        found += [self._source(table) for table in self._case.tables("sources")]
         if "initial" in self._table:
             rate = self._read(self._table, "initial_rate") if "initial_rate" in self._table else None
             found.append(op.Initial(self._initial(), rate))
@@ -105,46 +111,57 @@ class Physics:
             raise table.error("inertia, the factor of d2u/dt2, and initial_rate, du/dt at the start, go together")
 
     def _condition(self, table: Table) -> Any:
-        table.allow("on", *_KINDS)
-        together = "radiation" in table and "robin" in table
-        kind = table.one_of(*(kind for kind in _KINDS if not (together and kind == "robin")))
+        table.allow("on", *_ALONE, *_FLUXES, "periodic")
+        fluxes = [kind for kind in _FLUXES if kind in table]
+        kind = table.one_of(*_ALONE, *(fluxes[:1] or _FLUXES), "periodic")
         if kind == "periodic":
             if "on" in table or len(pair := table.names(kind)) != 2:
                 raise table.error('name two opposite boundaries, as in periodic = ["xmin", "xmax"], and no \'on\'')
             return op.Periodic(*pair)
         names = table.names("on")
         with table.blame("on"):
-            if known := [name for name in names if name != "rest"]:
-                self._space.tags_of(known)
+            self._space._sides.named([name for name in names if name != "rest"])
         on = names[0] if len(names) == 1 else names
-        if kind in ("dirichlet", "flux", "neumann"):
-            simple = {"dirichlet": op.Dirichlet, "flux": op.Flux, "neumann": op.Neumann}[kind]
-            return simple(self._read(table, kind), on=on)
-        robin = table.table("robin").allow("h", "ambient")
+        if kind in _ALONE:
+            return _ALONE[kind](self._read(table, kind), on=on)
+        return reduce(add, (self._flux(table, kind, on) for kind in fluxes))
+
+    def _flux(self, table: Table, kind: str, on: str | list[str]) -> Any:
+        if kind in ("flux", "power"):
+            return (op.Flux if kind == "flux" else op.Power)(self._read(table, kind), on=on)
         if kind == "robin":
+            robin = table.table(kind).allow("h", "ambient")
             return op.Robin(self._read(robin, "h"), self._read(robin, "ambient"), on=on)
         radiation = table.table(kind).allow("emissivity", "ambient", "sigma")
-        options: dict[str, Any] = {"sigma": radiation.positive("sigma")} if "sigma" in radiation else {}
-        if together:
-            if robin["ambient"] != radiation["ambient"]:
-                raise table.error(
-                    "robin and radiation on one boundary share one ambient; for two, write the sum as a flux in u"
-                )
-            options["h"] = self._read(robin, "h")
+        options = radiation.present(sigma=radiation.positive)
         return op.Radiation(self._read(radiation, "emissivity"), self._read(radiation, "ambient"), on=on, **options)
+
+    def _contact(self, table: Table) -> op.Contact:
+        key = table.allow("between", "resistance", "conductance").one_of("resistance", "conductance")
+        if len(pair := table.names("between")) != 2:
+            raise table.error('name two materials or solids, as in between = ["chip", "sink"]', "between")
+        with table.blame("between"):
+            self._space._sides.between(*pair)
+        return op.Contact(pair[0], pair[1], **{key: self._read(table, key)})
+
+    def _source(self, table: Table) -> op.PointSource:
+        table.allow("point", "power")
+        return op.PointSource(table.numbers("point", self._space.dim), self._read(table, "power"))
 
     def _read(self, table: Table, key: str) -> op.Operator:
         """The coefficient under `key`, everywhere or by material."""
         with table.blame(key):
+            spread = op.power if key == "power" and table is self._table else op.coefficient
             if not isinstance(table[key], dict):
-                return op.coefficient(self._shaped(table[key], key))
+                return spread(self._shaped(table[key], key))
             materials = self._space.materials
             for name in table[key]:
                 if name not in materials and name != "rest":
                     raise ValueError(f"the geometry has no material {name!r}; {suggestion(name, list(materials))}")
-            if missing := [names[0] for names in materials.names if {*names, "rest"}.isdisjoint(table[key])]:
+            missing = [names[0] for names in materials.names if {*names, "rest"}.isdisjoint(table[key])]
+            if missing and spread is not op.power:
                 raise ValueError(f"give a value for {some(missing)} too, or one for rest")
-            return op.coefficient({name: self._shaped(value, key) for name, value in table[key].items()})
+            return spread({name: self._shaped(value, key) for name, value in table[key].items()})
 
     def _shaped(self, value: Any, key: str) -> Any:
         dim = self._space.dim

@@ -27,7 +27,10 @@ def read_space(case: Table, folder: Path) -> Geometry:
     """The body of a case whose files are named relative to `folder`."""
     if "geometry" not in case:
         raise case.error("the case has no [geometry] table; give one, with a file or a shape")
-    space = _shape(case.table("geometry"), folder, "time", "material", "materials")
+    space = _shape(case.table("geometry"), folder, "time", "axisymmetric", "material", "materials")
+    if "axisymmetric" in (table := case.table("geometry")) and table.flag("axisymmetric"):
+        with table.blame("axisymmetric"):
+            space = space.as_axisymmetric()
     boundaries = case.table("boundaries")
     for name in boundaries:
         with boundaries.blame(name):
@@ -112,8 +115,9 @@ def _selectors(boundaries: Table, name: str, space: Geometry) -> dict[str, Any]:
     entry = boundaries[name]
     if not isinstance(entry, dict):
         return {"where": _where(boundaries, name, space)}
-    table = boundaries.table(name).allow("where", "normal", "degrees", "near")
+    table = boundaries.table(name).allow("where", "normal", "degrees", "near", "between")
     selectors: dict[str, Any] = {key: table.numbers(key, space.dim) for key in ("normal", "near") if key in table}
+    selectors |= table.present(between=table.names)
     if "degrees" in table:
         if "normal" not in table:
             raise table.error("this is the angle allowed about a normal; give normal too", "degrees")

@@ -62,6 +62,8 @@ def _as_text(facts: dict[str, Any]) -> str:
         lines += ["", f"{'contact':{width}} {outer:>12}  between"]
         for number, contact in enumerate(facts["contacts"], 1):
             lines.append(f"{number:<{width}} {contact['area']:12.6g}  {' and '.join(contact['between'])}")
+    for name, pairs in facts["inner_faces"].items():
+        lines.append(f"inner face {name}: between {'; '.join(' and '.join(pair) for pair in pairs)}")
     if facts["loose"]:
         lines += ["", f"touching nothing: {', '.join(facts['loose'])}"]
     lines += ["", f"{'boundary':{width}} {outer:>12}  {'centre':32}  normal"]

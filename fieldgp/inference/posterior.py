@@ -24,7 +24,7 @@ class View:
     rank. `doubt` is a variance that is independent of everything else, such as that of a quadrature rule.
     """
 
-    def __init__(self, columns: np.ndarray, doubt: float = 0.0):
+    def __init__(self, columns: np.ndarray, doubt: np.ndarray | float = 0.0):
         self.columns, self.doubt = columns, doubt
 
     def remainder_variance(self) -> np.ndarray | float:

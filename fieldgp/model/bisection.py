@@ -44,7 +44,7 @@ class Charts:
         space = self.frame.space
         if self.facets is None:
             return space.bounds[0] + cube[:, :-1] * (space.bounds[1] - space.bounds[0]), None, None
-        corners = space._hull.vertices[space._hull.facets[self.facets[chart]]]
+        corners = space._walls.vertices[space._walls.facets[self.facets[chart]]]
         steps = np.cumprod(cube[:, :-1], axis=1)[:, :, None] * np.diff(corners, axis=1)
         return space._on_facets(corners[:, 0] + steps.sum(axis=1), self.facets[chart])
 
@@ -57,7 +57,7 @@ class Charts:
         if self.facets is None:
             return shares * np.prod(space.bounds[1] - space.bounds[0])
         taper = boxes.high[:, 0] + boxes.low[:, 0] if self.dim == 2 else 1
-        return shares * taper * space._hull.measures[self.facets[boxes.chart]]
+        return shares * taper * space._walls.measures[self.facets[boxes.chart]]
 
     def hull(self, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest coordinates in each box, time included."""

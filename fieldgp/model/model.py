@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..operators import Condition, Equation, Initial, dt, u
+from ..operators import Condition, Equation, Initial, Periodic, dt, u
 from ..operators.conditions import AnyCondition
 from ..operators.expressions import reduced, reduced_value
 from ..operators.scalars import Prior, Scalar, Site, number
@@ -126,6 +126,8 @@ class Model(Frame):
         return self.site(self.domain.sample_interior(256))
 
     def _on(self, boundary: boundaries.Boundary) -> Site:
+        if boundary.point is not None:
+            return self._inside
         if (key := boundary.tags.tobytes()) not in self._samples:
             sample = self.domain.sample_boundary(64, on=boundary.tags)
             self._samples[key] = self.site(sample.points, sample.normals)
@@ -136,7 +138,7 @@ class Model(Frame):
         values = [
             scalar(self._on(boundary))
             for boundary in self.boundaries
-            for scalar in (boundary.value, boundary.ambient)
+            for scalar in (boundary.value, *boundary.ambients)
             if scalar is not None and "u" not in scalar.uses
         ]
         if self.initial is not None and self.span:
@@ -200,11 +202,28 @@ class Model(Frame):
             for term in boundary.row.terms:
                 if not (term.order and boundary.supply):  # a flux's diffusion is the equation's
                     load = term.index is None and boundary.supply is not None
-                    found.append(Coefficient(term.outer * term.inner, boundary.tags, load))
+                    found.append(
+                        Coefficient(term.outer * term.inner, boundary.tags if len(boundary.tags) else None, load)
+                    )
         if self.starts_steady and self.span:  # a narrow load may be there at the start alone
             moving = [each for each in found if "t" in each.scalar.uses and each.scalar.uses & {*self.axes[:-1]}]
             found += [each._replace(scalar=each.scalar.at_time(self.span[0])) for each in moving]
         return found
+
+    @property
+    def seams(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each periodic condition: the tags of its two faces, and the shift from the first to the second."""
+        found = {
+            each.condition: (each.tags, self.space.tags_of(each.condition.to), each.shift[: self.dim])
+            for each in self.boundaries
+            if isinstance(each.condition, Periodic) and each.shift is not None
+        }
+        return list(found.values())
+
+    @property
+    def poles(self) -> list[np.ndarray]:
+        """The places of the point sources."""
+        return [each.point for each in self.boundaries if each.point is not None]
 
     @cached_property
     def features(self) -> Features:
@@ -262,8 +281,8 @@ class Model(Frame):
         if len(self.ends) > (self.initial is not None):
             return "it has a general condition at the start or end of its time span"
         for boundary in self.boundaries:
-            if boundary.value is None and boundary.supply is None:
-                return f"{boundary.condition} is not a value, flux, Robin or radiation condition"
+            if not (boundary.value or boundary.supply or boundary.conductance or boundary.shift is not None):
+                return f"{boundary.condition} is not a value, flux, Robin, radiation or periodic condition"
         return None
 
     def obstacle_to_strong(self) -> str | None:
@@ -272,4 +291,9 @@ class Model(Frame):
             return "only weak rows find a steady start; solve the steady problem first, and start from its solution"
         if any("material" in term.inner.uses for term in self.equation.terms):
             return "its diffusion differs by material, and a smooth field cannot follow the kinks between materials"
+        if self.space.axisymmetric:
+            return "its body is axisymmetric"
+        for each in self.boundaries:
+            if each.floats or each.point is not None or each.tags[-1] >= len(self.space.tags):
+                return f"{each.condition} is not a condition at each point of the outer boundary"
         return None

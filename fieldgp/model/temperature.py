@@ -21,7 +21,8 @@ def zero_of(scale: str | None) -> float:
 
 def cautions(scale: str | None, conditions: Sequence[AnyCondition], coldest: float) -> list[str]:
     """Check the `coldest` boundary, ambient or initial value of a problem that radiates."""
-    sigmas = np.array([each.sigma for each in conditions if isinstance(each, Radiation) and each.sigma > 0])
+    parts = [part for each in conditions for part in getattr(each, "parts", [each])]
+    sigmas = np.array([each.sigma for each in parts if isinstance(each, Radiation) and each.sigma > 0])
     if scale and len(sigmas) and coldest < ZEROS[scale] - 1e-9:
         raise ValueError(
             f"The temperature {coldest:g} is below absolute zero in {scale}. Correct it, or the scale in `temperature`."

@@ -12,7 +12,7 @@ class Batch(NamedTuple):
     """`unknowns` lists the blocks end to end, padded with the number after the last unknown: `count` blocks of each
     `width` in `shapes`. The local `matrices[c]` reach a block by their corner c. For all of them in that order,
     `trial` and `test` say where in `unknowns` their columns and rows around that corner are, and `rows` which rows
-    they have in all."""
+    they have in all. Those that are `linking` reach beyond their block, and are no part of its own matrix."""
 
     unknowns: np.ndarray
     shapes: list[tuple[int, int]]
@@ -20,6 +20,7 @@ class Batch(NamedTuple):
     trial: np.ndarray
     test: np.ndarray
     rows: np.ndarray
+    linking: np.ndarray
 
 
 def batches(pattern: Pattern, rng: np.random.Generator) -> list[Batch]:
@@ -30,6 +31,7 @@ def batches(pattern: Pattern, rng: np.random.Generator) -> list[Batch]:
     of_matrices, found = batch[blocks[pattern.trial]], []
     for number in rng.permutation(batch.max() + 1):
         matrices = [np.flatnonzero(corner == number) for corner in of_matrices.T]
+        linking = np.concatenate(matrices) >= len(pattern.test) - pattern.links
         trial, test = (
             np.concatenate(
                 [pattern.dofs[element[own, None], local] for own, local in zip(matrices, pattern.around, strict=True)]
@@ -43,7 +45,8 @@ def batches(pattern: Pattern, rng: np.random.Generator) -> list[Batch]:
         place = np.zeros(pattern.size + 1, dtype=np.int64)
         place[unknowns] = np.arange(len(unknowns))
         rows = pattern.dofs[pattern.test[np.concatenate(matrices)]]
-        found.append(Batch(unknowns, shapes, matrices, place[trial], place[test], rows))
+        test[linking] = trial[linking]
+        found.append(Batch(unknowns, shapes, matrices, place[trial], place[test], rows, np.flatnonzero(linking)))
     return found
 
 

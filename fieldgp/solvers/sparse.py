@@ -25,8 +25,8 @@ class Pattern:
 
     Local matrix m couples the unknowns of element `trial[m]` to the rows of element `test[m]`. The first ones couple
     each element to itself. The local unknowns `around[c]` of an element belong to the block `blocks[e, c]` of its
-    corner c, which the two elements of a local matrix agree on. The unknowns of the `coarse` pattern come first, both
-    in each element and overall.
+    corner c, which the two elements of a local matrix agree on, but for the last `links` matrices. The unknowns of the
+    `coarse` pattern come first, both in each element and overall.
     """
 
     dofs: np.ndarray
@@ -37,6 +37,7 @@ class Pattern:
     blocks: np.ndarray
     around: np.ndarray
     coarse: Pattern | None
+    links: int = 0
     plans: dict[str, Any] = field(default_factory=dict)
     """What solvers have worked out from the pattern alone."""
 

@@ -51,6 +51,7 @@ def _step(gram: SparseGram, batch: Batch) -> _Step:
     unknowns, trial, test, rows = map(put, (batch.unknowns, batch.trial, batch.test, batch.rows))
     by_corner = [gram.local[put(own)[:, None], local] for own, local in zip(batch.matrices, around, strict=True)]
     within = backend.xp.concatenate([each[:, :, local] for each, local in zip(by_corner, around, strict=True)])
+    within[put(batch.linking)] = 0
 
     widths = np.repeat([size for _, size in batch.shapes], [count * size for count, size in batch.shapes])
     slots = np.concatenate([np.tile(np.arange(size), count) for count, size in batch.shapes])

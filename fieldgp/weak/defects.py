@@ -10,7 +10,9 @@ import numpy as np
 
 from ..geometry.cutting import monomials
 from ..geometry.topology import dots
-from .regions import Faces, Region, uses_of, varies
+from ..operators.scalars import Site
+from .joints import Interfaces, Joint, Seam, on_patches
+from .regions import Faces, Region, Rule, Spot, uses_of, varies
 from .rows import Rows
 from .space import Space
 from .terms import Terms
@@ -43,18 +45,21 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
     space, operator, count = rows.space, rows.operator(t, u), len(rows.space.dofs)
     energy, stiffness = space.energies(u, operator.diffusion)
     of_flux, bridged, of_values, nearby, missed, jumps = np.zeros((6, count))
-    slack, inflow = np.zeros(space.size), np.zeros(len(rows.model.space.tags) + 1)
-    for terms in [*rows.terms, *map(Terms, rows.parts.interfaces)]:
+    slack, inflow, parts = np.zeros(space.size), np.zeros(rows.sides), rows.parts
+    for terms in [*rows.terms, *map(Terms, filter(None, [parts.interfaces, *parts.seams]))]:
         region, piece = terms.region, terms.region.piece
         kept = operator.kept.get(region, 1)
         missed += np.bincount(piece, kept * _unfitted(rows, terms, t, u, rate), count)
+        if isinstance(region, Spot):
+            nearby[piece] += peak(rows, terms, t, u) ** 2
+            continue
         if not isinstance(region, Faces):
             jumps[piece] = _compliance(rows, terms, t, u)
             continue
-        squares = np.zeros(len(piece))
-        if terms.value is None:
+        squares, across = np.zeros(len(piece)), isinstance(region, Interfaces | Seam)
+        if across or not (terms.value or region.inner or isinstance(region, Joint)):
             squares, conductance = _flux_mismatch(rows, terms, region, t, u)
-            worth = squares * kept * conductance * region.measures
+            worth = squares * (1 if across else kept) * conductance * region.measures
             of_flux += np.bincount(piece, worth, count)
             bridged += np.bincount(piece, worth * np.clip(region.narrowness, 1, SLIT).mean(axis=1), count)
         if region in operator.penalties:
@@ -73,7 +78,7 @@ def measure(rows: Rows, t: float | None, u: np.ndarray, rate: np.ndarray) -> Def
         unseen = each.missed(t, rows.data(each.terms, t, u)[:, :1])
         missed += np.bincount(each.terms.region.piece, unseen, count)
     softening = space.scatter(loose[:, None] * stiffness) + slack
-    return Defects(energy, loose, of_values, nearby, missed, softening, coherent(space, missed), inflow[:-1])
+    return Defects(energy, loose, of_values, nearby, missed, softening, coherent(space, missed), inflow)
 
 
 def share(worth: np.ndarray, energy: np.ndarray) -> np.ndarray:
@@ -83,44 +88,63 @@ def share(worth: np.ndarray, energy: np.ndarray) -> np.ndarray:
     return worth * sound / (np.sqrt(np.maximum(worth, energy)) * np.sqrt(energy) + 1e-300)
 
 
+def peak(rows: Rows, terms: Terms, t: float | None, u: np.ndarray) -> np.ndarray:
+    """How far u rises round a point source within the finest detail of its cell."""
+    space, piece = rows.space, terms.region.piece
+    conductance = np.trace(rows.operator(t, u).diffusion[piece], axis1=1, axis2=2) * space.cell_sizes[piece] ** -2.0
+    return DEPTH * rows.data(terms, t, u)[:, 0, 0] / (conductance * space.pieces.cell_measures[piece] * space.dim**2)
+
+
 def _flux_mismatch(
     rows: Rows, terms: Terms, faces: Faces, t: float | None, u: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each patch: the mean square of the change of u that would put its flux right, and the conductance on its
     own side that this works against."""
-    model, space, rule, shape = rows.model, rows.space, faces.probes, faces.probes.points.shape[:2]
+    model, space, shape = rows.model, rows.space, faces.probes.points.shape[:2]
 
-    def flux(piece: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        site = faces.site(model, rule, t, u, piece)
+    def flux(rule: Rule, piece: np.ndarray) -> tuple[Site, np.ndarray, np.ndarray]:
+        site, piece = faces.site(model, rule, t, u, piece), piece.reshape(shape[0], -1)
         assert site.normals is not None
         conormals = np.zeros_like(site.normals)
         for (i, j), scalar in model.law.diffusion.items():
             conormals[:, j] += site.normals[:, i] * scalar(site)
-        flows = sum(conormals[:, j] * site.state[index] for j, index in enumerate(model.slopes))
-        film = terms.reaction(site)
-        depth = np.minimum(space.thickness[piece], np.minimum(DEPTH * space.cell_sizes[piece], faces.widths / 2))
-        others = np.abs(film) + np.abs(model.law.outflow(site))
-        conductance = dots(conormals, site.normals).reshape(shape).mean(axis=1) / depth + others.reshape(shape).mean(
-            axis=1
-        )
-        return (flows + film * site.u - terms.load(site)).reshape(shape), conductance
+        flows = dots(conormals, np.column_stack([site.state[index] for index in model.slopes]))
+        depth = np.minimum(space.thickness[piece], DEPTH * space.cell_sizes[piece])
+        conductance = dots(conormals, site.normals).reshape(shape) / np.minimum(depth, faces.widths[:, None] / 2)
+        return site, flows, conductance.mean(axis=1) + average(np.abs(model.law.outflow(site)))
 
-    mismatch, conductance = flux(faces.piece)
-    total = conductance
-    if faces in rows.parts.interfaces:
-        beyond, theirs = flux(faces.piece[faces.patches.partner])
-        mismatch, total = mismatch - beyond, conductance + theirs
-    return np.square(mismatch / (total[:, None] + 1e-300)).mean(axis=1), conductance
+    def average(values: np.ndarray) -> np.ndarray:
+        return values.reshape(shape).mean(axis=1)
+
+    site, flows, conductance = flux(faces.probes, faces.piece)
+    film, load = terms.reaction, terms.load
+    if isinstance(faces, Interfaces):
+        film, load = (
+            on_patches([(own, getattr(foil, name)) for foil, own in rows.foils]) for name in ("reaction", "load")
+        )
+    supplied, conductance = load(site) - film(site) * site.u, conductance + average(np.abs(film(site)))
+    if not isinstance(faces, Joint):
+        return average(np.square(flows - supplied)) / (conductance**2 + 1e-300), conductance
+    far, beyond, theirs = flux(*faces.far(faces.probes))
+    squares = average(np.square(flows - beyond - supplied)) / ((conductance + theirs) ** 2 + 1e-300)
+    if isinstance(faces, Interfaces):
+        (bonded, contact), h = faces.kinds(model), faces.conductance(model)(site)
+        across = average(np.square(flows + h * (site.u - far.u) - supplied / 2))
+        squares = squares * (bonded | contact) + contact * across / (
+            (conductance + average(h) * (1 + conductance / theirs)) ** 2
+        )
+    return squares, conductance
 
 
 def _value_mismatch(
     rows: Rows, terms: Terms, faces: Faces, t: float | None, u: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each patch, the step from the far side's u to its own: its mean square, and the polynomial."""
+    if isinstance(faces, Joint):
+        steps = faces.steps(u) * (rows.operator(t, u).penalties[faces] > 0)[:, None, None]
+        return np.square(monomials.evaluate(steps, faces.probes.local)[:, 0]).mean(axis=1), steps
+    assert terms.value
     rule, steps = faces.probes, rows.space.polynomials(u, faces.piece)
-    if terms.value is None:
-        steps = steps - steps[faces.patches.partner]
-        return np.square(monomials.evaluate(steps, rule.local)[:, 0]).mean(axis=1), steps
     given = terms.value(faces.site(rows.model, rule, t)).reshape(len(steps), -1)
     squares, fitted = (
         np.square(monomials.evaluate(steps, rule.local)[:, 0] - given).mean(axis=1),

@@ -20,11 +20,13 @@ melting front does to a piece is bounded, and is not multiplied.
 
 import numpy as np
 
+from .defects import DEPTH, peak
 from .history import History
 from .implicit import ERRORS, SURPLUS
 from .lookup import PieceLookup
+from .poles import Poles
 from .posterior import WeakPosterior
-from .regions import SOFT_FILL
+from .regions import SOFT_FILL, Spot
 from .space import Space
 from .time.interpolation import Timeline
 
@@ -65,6 +67,18 @@ def _trouble(history: History) -> tuple[str | None, float]:
         return "the descent did not converge; try the direct solver", min(1.0, 3 * newton.unsolved)
     least = ENTHALPY if solver.model.enthalpy else ITERATION * solver.model.nonlinear
     return None, newton.unsolved + newton.stalled + least
+
+
+def _poles(history: History) -> Poles | None:
+    rows, space = history.solver.rows, history.solver.space
+    if not rows.model.poles or space.dim == 1:
+        return None
+    sources = [terms for terms in rows.terms if isinstance(terms.region, Spot)]
+    places, times = np.array(rows.model.poles), history.moments if rows.model.span else [None]
+    radii = DEPTH * space.cell_sizes[[terms.region.piece[0] for terms in sources]]
+    heights = [max((peak(rows, terms, t, history.last.u)[0] for t in times), key=abs) for terms in sources]
+    on_axis = rows.model.space.axisymmetric & (places[:, 0] < radii)
+    return Poles(places, radii, 4 * np.array(heights), (space.dim == 2) & ~on_axis)
 
 
 class ErrorModel:
@@ -117,6 +131,7 @@ class ErrorModel:
             fields, fluxes = (np.pad(each, [(0, 0), (0, 0), (0, 1)]) for each in (fields, fluxes))
             fields[1::2, :, -1] = kinks
         self.posterior = WeakPosterior(lookup, history.moments, fields, spread, fluxes, history.imbalances)
+        self.posterior.poles = _poles(history)
 
         slabs = 2 * lengths[::2] / lengths.sum() if len(lengths) else lengths
         # The allowance for kinks is a bound, which few points reach. Half of it counts against the tolerance.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from .implicit import ImplicitSolver
 from .refinement import Design, finer
 from .space import Space
 from .system import Solving
-from .terms import Discretisation
+from .terms import Discretisation, joins
 from .time import grids
 
 GRACE = 3.0
@@ -48,6 +49,8 @@ def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray
         # Here points cost little, and a further march much.
         walls = model.space.skin.vertices
         places, widths = np.r_[places, walls], np.r_[widths, np.full(len(walls), sizing.depth(model, grid) / 2)]
+    if model.poles and model.dim > 1:
+        places, widths = np.r_[places, model.poles], np.r_[widths, np.full(len(model.poles), spacing / 1000)]
     graded = placement.graded(model.space, places, widths, spacing)
     return np.r_[graded, finder.in_space(model)], grid
 
@@ -83,6 +86,10 @@ def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
         return attempt(least, np.linspace(grid[0], grid[-1], 3), unhurried, doubt)
 
 
+def _same(a: list[Any], b: list[Any]) -> bool:
+    return len(a) == len(b) and all(map(np.array_equal, a, b))
+
+
 def _cut(design: Design, rng: np.random.Generator) -> Pieces:
     """If the volumes do not add up, some point may lie too nearly on the skin, so the points are moved once."""
     pieces = Pieces(design.surface, Cells.delaunay(design.points))
@@ -96,7 +103,7 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
     space = Space(_cut(design, settings.rng(3, design.number)), DEGREE + bool(settings.kernel))
     limit = sizing.memory_limit(model, solver, settings, space.size)
     require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), limit)
-    parts = Discretisation(space, sizing.backend_for(model, solver, settings.device, space.size))
+    parts = Discretisation(space, sizing.backend_for(model, solver, settings.device, space.size), model)
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
     precision = min([aim.tolerance, *(goal.precision for goal in aim.goals)])
     tolerance = (
@@ -176,6 +183,8 @@ class WeakFit:
     def reloaded(self, model: Model) -> WeakFit | None:
         """The fit of a problem that differs in its loads and boundary values alone, on the same factorisation."""
         design, mine = self.design, self.implicit
+        if not _same(joins(self.model), joins(model)):
+            return None
         theirs = ImplicitSolver(model, mine.parts, mine.solving)
         if model.equation is self.model.equation:
             return WeakFit(theirs, design, self.history.last.u if model.nonlinear else None)
@@ -185,4 +194,4 @@ class WeakFit:
         times: list[float | None] = list(self.history.moments) if model.span else [None]
         a = [*mine.rows.left_side(times), *design.sought]
         b = [*theirs.rows.left_side(times), *_sought(model, design.finder)]
-        return WeakFit(theirs, design, None) if len(a) == len(b) and all(map(np.array_equal, a, b)) else None  # type: ignore[arg-type]
+        return WeakFit(theirs, design, None) if _same(a, b) else None

@@ -15,8 +15,8 @@ from .space import Space
 
 
 class Lookup(Protocol):
-    """Element e has the functions `dofs[e]`, out of `size`. `on_skin` has a row for each boundary tag, with ∫ of each
-    function over it and last its measure; older files lack that."""
+    """Element e has the functions `dofs[e]`, out of `size`. `on_skin` has a row for each of the body's sides, with ∫
+    of each function over it and last its measure; older files lack that."""
 
     body: Geometry
     on_skin: sparse.coo_array | None
@@ -73,14 +73,14 @@ class PieceLookup:
 
     @classmethod
     def from_arrays(cls, body: Geometry, arrays: Mapping[str, np.ndarray]) -> "PieceLookup":
-        on_skin, shape = None, (len(body.tags), len(arrays["integrals"]) + 1)
+        on_skin, shape = None, (body._sides.count, len(arrays["integrals"]) + 1)
         if "skin_integrals" in arrays:
             on_skin = sparse.coo_array((arrays["skin_integrals"], tuple(arrays["skin_entries"])), shape)
         return cls(Finder.from_arrays(body, arrays), arrays["dofs"], arrays["integrals"], on_skin)
 
 
 def _on_skin(space: Space) -> sparse.coo_array:
-    count = len(space.pieces.surface.body.tags)
+    count = space.pieces.surface.body._sides.count
     patches = Patches(space.pieces, np.arange(count))
     moments = patches.moments(space.degree)
     values = np.column_stack([space.tested(moments), moments[:, 0]])

@@ -20,31 +20,42 @@ from .regions import Entries, Faces, Fitted, tensors
 
 
 class Tie(NamedTuple):
-    """For each patch: its `penalty`, its local matrix `own`, the matrix `across` of the far side's polynomials, and
-    that of ∮ q(u) v, `flux`."""
+    """For each patch: a bound on its `diffusion`, the `bound` of `_bounds`, the `least` penalty and the `penalty`, its
+    `share` in the average, and the local matrices of ∮ penalty u v, `held`, and of its share of ∮ q(u) v, `flux`."""
 
+    diffusion: np.ndarray
+    bound: np.ndarray
+    least: np.ndarray
     penalty: np.ndarray
-    own: Any
-    across: Any
+    share: np.ndarray
+    held: Any
     flux: Any
+
+    @property
+    def own(self) -> Any:
+        return self.held - self.flux - self.flux.mT
+
+    @property
+    def across(self) -> Any:
+        """The matrices of given values on the far side."""
+        return self.flux.mT - self.held
 
 
 def ties(
     model: Model,
     backend: Backend,
     regions: list[Faces],
+    entries: Entries,
     stiffness: Any,
     diffusion: np.ndarray,
     t: float | None,
     u: np.ndarray,
 ) -> list[Tie]:
-    """The terms on each region, given the pieces' local matrices of diffusion, and its average in each."""
+    """The terms on each region, given the diffusion's `entries`, the pieces' local matrices of it, and its averages."""
     if not regions:
         return []
-    entries: Entries = {key: scalar for key, scalar in model.law.diffusion.items() if scalar.constant != 0}
-    keys = list(entries)
-    fits = [region.coefficient(model, entries, t, u) for region in regions]
-    largest = [_largest(tensors(keys, fit.averages, model.dim)) for fit in fits]
+    keys, fits = list(entries), [region.coefficient(model, entries, t, u) for region in regions]
+    largest = [largest_of(tensors(keys, fit.averages, model.dim)) for fit in fits]
     involved = np.unique(np.concatenate([region.piece for region in regions]))
     on_skin = backend.zeros(len(involved), *stiffness.shape[1:])
     for region, (polynomials, averages), k in zip(regions, fits, largest, strict=True):
@@ -54,27 +65,26 @@ def ties(
 
     found = []
     for region, fit, k in zip(regions, fits, largest, strict=True):
-        bound, partner = bounds[np.searchsorted(involved, region.piece)], region.patches.partner
+        bound, k = bounds[np.searchsorted(involved, region.piece)], np.maximum(k, largest_of(diffusion[region.piece]))
         # A feature far smaller than its cell is held about as firmly as the material around it would hold it.
-        least, share = 4 * np.maximum(k, _largest(diffusion[region.piece])) / region.widths, np.ones(len(bound))
-        if inner := partner[0] >= 0:
+        least, share = 4 * k / region.widths, np.ones(len(bound))
+        if (partner := region.partner) is not None:
             # The side that needs the lesser penalty speaks for the flux, whatever the contrast and the cut.
             least, share = np.minimum(least, least[partner]), bound[partner] / (bound + bound[partner])
         penalty = np.maximum(2 * share * bound, least) + _inflow(model, region, t, u)
         held, count = backend.zeros(len(bound), *stiffness.shape[1:]), len(bound)
         region.add_matrices(backend, held, np.arange(count), [()], Fitted(penalty[:, None, None], penalty[:, None]))
         flux = backend.put(share)[:, None, None] * region.conormal_matrices(backend, keys, fit)
-        across = flux.mT - held
-        found.append(Tie(penalty, -across - flux, across + flux[backend.put(partner)] if inner else across, flux))
+        found.append(Tie(k, bound, least, penalty, share, held, flux))
     return found
 
 
-def clamps(faces: Faces, film: np.ndarray, diffusion: np.ndarray) -> bool:
-    """Whether a film coefficient is anywhere well beyond a usual penalty, which is some tens of diffusions a cell."""
-    return bool((film * faces.space.cell_sizes[faces.piece] > 1000 * _largest(diffusion[faces.piece])).any())
+def clamps(faces: Faces, film: np.ndarray, diffusion: np.ndarray) -> np.ndarray:
+    """Where a film coefficient is well beyond a usual penalty, which is some tens of diffusions a cell."""
+    return film * faces.space.cell_sizes[faces.piece] > 1000 * diffusion
 
 
-def _largest(diffusion: np.ndarray) -> np.ndarray:
+def largest_of(diffusion: np.ndarray) -> np.ndarray:
     """A bound on each tensor's eigenvalues."""
     return np.abs(diffusion).sum(axis=2).max(axis=1)
 

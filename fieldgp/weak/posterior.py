@@ -13,6 +13,7 @@ from ..inference.posterior import View
 from ..inference.quadrature import boundary_average
 from ..model.functionals import Functionals
 from .lookup import Lookup, PieceLookup
+from .poles import Poles
 from .time.interpolation import Timeline
 from .version_1 import BentCells
 
@@ -62,6 +63,7 @@ class WeakPosterior:
         self.lookup, self.moments, self.fields, self.spread = lookup, moments, fields, spread
         self.fluxes, self.imbalances = fluxes, imbalances
         self.floors: dict[str, np.ndarray] = {}
+        self.poles: Poles | None = None
         self.timeline = Timeline(moments, fields[:, :, 0])
         ends = moments[::2]
         self.times = None if len(moments) == 1 else moments if len(moments) <= 41 else ends
@@ -110,10 +112,14 @@ class WeakPosterior:
         columns = (sparse.coo_array((weight, (row, places)), (count, len(fields))) @ fields).reshape(count, -1)
         noise = sparse.csr_array((weight * self.spread[moment, dof], (row, dof)), (count, self.lookup.size))
         columns = np.column_stack([columns, np.bincount(row, miss * fields[places, 0], count)])
-        return self._floored(CellView(columns, noise), Request("view", functionals))
+        view = CellView(columns, noise)
+        view.doubt = self.poles.doubt(functionals) if self.poles else 0.0
+        return self._floored(view, Request("view", functionals))
 
     def flux(self, tags: np.ndarray, t: float | None) -> View:
         (moment,), (weights,), (missed,) = self.timeline.weights(np.array([t]))
+        if tags.max(initial=0) >= self.fluxes.shape[1]:
+            raise ValueError("This file was saved without the fluxes between materials. Solve its problem again.")
         totals = self.fluxes[moment][:, tags].sum(axis=1)
         *columns, doubt = weights @ totals
         return self._floored(View(np.array([[*columns, missed @ totals[:, 0]]]), doubt**2), Request("flux", tags))
@@ -124,7 +130,7 @@ class WeakPosterior:
     def shares(self, tags: np.ndarray) -> np.ndarray:
         """The average of each function over these pieces of the boundary."""
         assert self.lookup.on_skin is not None
-        totals = np.isin(np.arange(len(self.lookup.body.tags)), tags) @ self.lookup.on_skin
+        totals = np.isin(np.arange(self.lookup.body._sides.count), tags) @ self.lookup.on_skin
         return totals[:-1] / totals[-1]
 
     def average(self, tags: np.ndarray, t: float | None) -> View:
@@ -148,13 +154,15 @@ class WeakPosterior:
     def arrays(self) -> dict[str, np.ndarray]:
         own = self.moments, self.fields, self.spread, self.fluxes, self.imbalances
         floors = {f"floor_{key}": each for key, each in self.floors.items()}
-        return dict(zip(_STORED, own, strict=True)) | floors | self.lookup.arrays()
+        poles = {f"pole_{key}": each for key, each in self.poles._asdict().items()} if self.poles else {}
+        return dict(zip(_STORED, own, strict=True)) | floors | poles | self.lookup.arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], body: Geometry) -> WeakPosterior:
         lookup = BentCells(body, arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
         posterior = cls(lookup, *(arrays[name] for name in _STORED))
         posterior.floors = {name[6:]: each for name, each in arrays.items() if name.startswith("floor_")}
+        posterior.poles = Poles(*(arrays[f"pole_{key}"] for key in Poles._fields)) if "pole_radii" in arrays else None
         return posterior
 
 

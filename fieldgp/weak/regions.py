@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..geometry.cutting import monomials
+from ..geometry.cutting.finder import Finder
 from ..geometry.cutting.patches import Patches
 from ..model.coordinates import at_time
 from ..model.model import Model
@@ -190,7 +191,7 @@ class Volumes(Region):
     def __init__(self, space: Space, cut: bool):
         pieces = space.pieces
         self.cut, self._own = cut, slice(0, pieces.cut) if cut else slice(pieces.cut, None)
-        fill = SOFT_FILL * cut * np.abs(pieces.cells.signed_volumes[pieces.cell[self._own]])
+        fill = SOFT_FILL * cut * pieces.cell_measures[self._own]
         super().__init__(space, np.arange(len(space.dofs))[self._own], space.volumes[self._own], fill)
 
     def moments(self, degree: int) -> np.ndarray:
@@ -211,12 +212,27 @@ class Volumes(Region):
         return Rule(local, pieces.cells.place(pieces.cell[self.piece], local), weights)
 
 
+class Spot(Region):
+    """One point, for a source there."""
+
+    def __init__(self, space: Space, point: np.ndarray):
+        finder, order = Finder.of(space.pieces)
+        piece, self._local = finder(point[None])
+        super().__init__(space, order[piece], np.ones(1), np.zeros(1))
+
+    def moments(self, degree: int) -> np.ndarray:
+        return monomials.at(self._local, degree)
+
+
 class Faces(Region):
-    """Patches of skin."""
+    """Patches of skin. If they are tied to others in the same cells, those are their `partner`s."""
+
+    partner: np.ndarray | None = None
 
     def __init__(self, space: Space, patches: Patches):
         super().__init__(space, patches.piece, patches.areas, 1e-4 * SOFT_FILL * patches.areas)
         self.patches, self.tags = patches, patches.tag
+        self.inner = bool((patches.partner >= 0).any())
         self._moments = np.zeros((0, 0))
         self._normal_moments: dict[int, np.ndarray] = {}
 
@@ -246,7 +262,7 @@ class Faces(Region):
     def widths(self) -> np.ndarray:
         """For each patch, how far this region reaches across its piece: no further than the cell does."""
         cells = self.space.cell_sizes[self.piece]
-        areas = np.bincount(self.piece, self.measures)[self.piece]
+        areas = np.bincount(self.piece, self.patches.spans)[self.piece]
         return cells if self.dim == 1 else np.minimum(cells, areas ** (1 / (self.dim - 1)))
 
     def conormal_matrices(self, backend: Backend, keys: Sequence[tuple[int, ...]], diffusion: Fitted) -> Any:

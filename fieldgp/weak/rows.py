@@ -12,17 +12,18 @@ from ..model.model import Model
 from ..operators.scalars import ONE, Scalar, Site
 from ..solvers.sparse import SparseGram
 from . import basis, nitsche, witnesses
-from .regions import Faces, Fitted, Region, tensors, uses_of
+from .joints import Drawn, Joint
+from .regions import Faces, Fitted, Region, Spot, tensors, uses_of
 from .stored_heat import StoredHeat
 from .terms import Discretisation, Terms
 
 
 class Operator(NamedTuple):
-    """The left side without its rate. `outflow` takes a field to what its terms draw through each boundary tag.
+    """The left side without its rate. `outflow` takes a field to what its terms draw through each side.
 
     `diffusion` is the average in each piece. For each region with Nitsche's terms there are its `penalties`, and if
-    its values are given, the matrices that `lift` their polynomials to loads. Of a film that would clamp, only a
-    share of the terms is `kept`.
+    its values are given, the matrices that `lift` their polynomials to loads. Of a film that would clamp, or
+    a flux on a joint, only a share of the terms is `kept`.
     """
 
     gram: SparseGram
@@ -43,12 +44,13 @@ class Loads(NamedTuple):
 class Rows:
     def __init__(self, model: Model, parts: Discretisation):
         self.model, self.parts, self.space, self.backend = model, parts, parts.space, parts.backend
-        self.terms = parts.terms(model)
+        self.terms, self.sides = parts.terms(model), model.space._sides.count
         self.heat = StoredHeat(model, parts) if model.enthalpy else None
         self.witnesses = witnesses.locate(model, self.space, self.terms)
         self.nonlinear = any(terms.nonlinear for terms in self.terms)
         """Whether any term but the capacity depends on u."""
-        self._operator_uses = frozenset().union(*(terms.operator_uses for terms in self.terms))
+        contacts = [each.conductance.uses for each in model.boundaries if each.conductance]
+        self._operator_uses = frozenset().union(*(terms.operator_uses for terms in self.terms), *contacts)
         self._loaded = [terms for terms in self.terms if terms.data.constant != 0]
         self._uses = self._operator_uses.union(*(terms.data.uses for terms in self.terms))
         self.fixed = model.invariant
@@ -95,39 +97,54 @@ class Rows:
         films = {
             faces: fit.averages[:, 0]
             for (terms, _), fit in fits.items()
-            if isinstance(faces := terms.region, Faces) and nitsche.clamps(faces, fit.averages[:, 0], diffusion)
+            if isinstance(faces := terms.region, Faces) and not faces.inner
+            if nitsche.clamps(faces, fit.averages[:, 0], nitsche.largest_of(diffusion[faces.piece])).any()
         }
         valued = [self.parts.faces(boundary.tags) for boundary in model.boundaries if boundary.value is not None]
-        held = [*valued, *films, *self.parts.interfaces]
-        found = Operator(gram, sparse.csr_array((len(model.space.tags), space.size)), diffusion, {}, {}, {})
-        outflow = found.outflow
-        for faces, tie in zip(held, nitsche.ties(model, backend, held, gram.local, diffusion, t, u), strict=True):
-            own = tie.own
+        held, entries = [*valued, *films, *self.parts.joints], self.terms[0].diffusion
+        drawn: list[Drawn] = []
+        found = Operator(gram, sparse.csr_array((self.sides, space.size)), diffusion, {}, {}, {})
+        symmetric = not (model.law.advection or films) and np.allclose(diffusion, diffusion.mT, rtol=1e-12, atol=0)
+        ties = nitsche.ties(model, backend, held, entries, gram.local, diffusion, t, u)
+        for faces, tie in zip(held, ties, strict=True):
+            if isinstance(faces, Joint):
+                joined = faces.join(model, gram, tie, t, u)
+                drawn, symmetric = drawn + joined.drawn, symmetric and joined.symmetric
+                found.penalties[faces], found.kept[faces] = joined.penalty, joined.share
+                continue
             if faces in films:
                 found.kept[faces] = tie.penalty / np.maximum(films[faces], tie.penalty)
                 own = backend.put(found.kept[faces] - 1)[:, None, None] * tie.flux
             else:
-                found.penalties[faces] = tie.penalty
-            backend.add_at(gram.local, faces.piece, own)
-            if faces in self.parts.interfaces:
-                gram.local[len(space.dofs) :] = tie.across
-                continue
-            outflow += self._by_tag(faces, backend.get(own[:, :, : space.dim + 1].sum(2)))
-            if faces not in films:
+                own, found.penalties[faces] = tie.own, tie.penalty
                 found.lifts[faces] = -basis.from_monomials(space.dim, space.degree) @ backend.get(tie.across)
+            backend.add_at(gram.local, faces.piece, own)
+            drawn.append(Drawn(faces.tags, faces.piece, backend.get(own[:, :, : space.dim + 1].sum(2))))
+        if between := self.parts.interfaces:
+            for terms, own in self.foils:
+                found.kept[terms.region] = found.kept[between][own]
 
         for (terms, i), fit in fits.items():
             region, fit = terms.region, fit.scaled(found.kept.get(terms.region))
             region.add_matrices(backend, gram.local, region.piece, list(terms.lower[i]), fit)
             if isinstance(region, Faces):
-                outflow += self._by_tag(region, region.load(fit.polynomials))
-        symmetric = not (model.law.advection or films) and np.allclose(diffusion, diffusion.mT, rtol=1e-12, atol=0)
+                drawn.append(Drawn(region.tags, region.piece, region.load(fit.polynomials)))
+        outflow = sum((self._by_side(*each) for each in drawn), found.outflow)
         return found._replace(gram=replace(gram, symmetric=symmetric), outflow=outflow)
 
-    def _by_tag(self, faces: Faces, local: np.ndarray) -> sparse.csr_array:
-        dofs = self.space.dofs[faces.piece]
-        places = np.repeat(faces.tags, dofs.shape[1]), dofs.ravel()
-        return sparse.csr_array((local.ravel(), places), (len(self.model.space.tags), self.space.size))
+    @cached_property
+    def foils(self) -> list[tuple[Terms, np.ndarray]]:
+        """The terms of fluxes on inner faces, and which patches of the interfaces each is on."""
+        return [
+            (terms, np.isin(self.space.interfaces.tag, faces.tags))
+            for terms in self.terms
+            if type(faces := terms.region) is Faces and faces.inner and terms.value is None
+        ]
+
+    def _by_side(self, sides: np.ndarray, piece: np.ndarray, local: np.ndarray) -> sparse.csr_array:
+        dofs = self.space.dofs[piece]
+        places = np.repeat(sides, dofs.shape[1]), dofs.ravel()
+        return sparse.csr_array((local.ravel(), places), (self.sides, self.space.size))
 
     def capacity(self, t: float | None, u: np.ndarray) -> SparseGram:
         """How the stored heat changes with u."""
@@ -179,7 +196,7 @@ class Rows:
             local = polynomials @ self.operator(t, u).lifts[region][:, : polynomials.shape[2]]
         else:
             local = region.load(polynomials)
-        inflow = np.zeros((len(self.model.space.tags), count))
+        inflow = np.zeros((self.sides, count))
         if isinstance(region, Faces):
             if region in (kept := self.operator(t, u).kept):
                 local *= kept[region][:, None, None]
@@ -193,7 +210,7 @@ class Rows:
     def loads(self, t: float | None, u: np.ndarray) -> Loads:
         def total() -> Loads:
             count = 1 + len(self.model.priors)
-            columns, inflow = np.zeros((self.space.size, count)), np.zeros((len(self.model.space.tags), count))
+            columns, inflow = np.zeros((self.space.size, count)), np.zeros((self.sides, count))
             for terms in self._loaded:
                 make = partial(lambda terms: self._loads(terms, self.data(terms, t, u), t, u), terms)
                 part = self._remembered(terms, self._load_uses(terms), t, u, make)
@@ -205,7 +222,7 @@ class Rows:
     def loads_at(self, times: np.ndarray) -> Loads:
         """Those of `fixed` rows at many times at once, with a first axis for the times."""
         count, one = 1 + len(self.model.priors), self.space.one
-        totals = [np.zeros((len(times), size, count)) for size in (self.space.size, len(self.model.space.tags))]
+        totals = [np.zeros((len(times), size, count)) for size in (self.space.size, self.sides)]
         for terms in self._loaded:
             own = times if "t" in terms.data.uses else times[:1]
             site = terms.region.site_for(self.model, [terms.data], times[0], one)
@@ -299,13 +316,22 @@ class Rows:
         table[:, 0] += self.loads(t, u).inflow[:, 0]
         for terms in self.terms:
             if terms.nonlinear and isinstance(faces := terms.region, Faces):
-                table[:, 1:] -= self._by_tag(faces, faces.load(self._sensitivity(terms, t, u).polynomials)) @ changes
+                table[:, 1:] -= (
+                    self._by_side(faces.tags, faces.piece, faces.load(self._sensitivity(terms, t, u).polynomials))
+                    @ changes
+                )
         return table
 
     def left_side(self, times: list[float | None]) -> list[np.ndarray]:
         """Every coefficient of the left side of a linear problem, to tell whether two problems share it."""
         found = []
+        if between := self.parts.interfaces:
+            conductance = between.conductance(self.model)
+            for t in times if "t" in conductance.uses else times[:1]:
+                found += [*between.kinds(self.model), conductance(between.site(self.model, between.rule(), t))]
         for terms in self.terms:
+            if isinstance(terms.region, Spot):
+                continue
             found += [terms.region.piece, terms.region.measures, np.array(terms.value is None)]
             for entries in terms.left:
                 found.append(np.array(list(entries)))

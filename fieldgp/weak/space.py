@@ -20,9 +20,9 @@ class Space:
     """Piece p has the unknowns `dofs[p]`. Those up to degree d are the first `sizes[d]`; a field has `size`."""
 
     def __init__(self, pieces: Pieces, degree: int):
-        self.pieces, self.degree, self.dim, self.volumes = pieces, degree, pieces.dim, pieces.volumes
+        self.pieces, self.degree, self.dim = pieces, degree, pieces.dim
         self.gradients = pieces.cells.gradients[pieces.cell]
-        self.interfaces = Patches(pieces, np.array([-1]))
+        self.interfaces = Patches(pieces, np.arange((sides := pieces.surface.body._sides).outer, sides.count))
         numbers = {size: self._parts(size) for size in range(1, min(degree, self.dim + 1) + 1)}
         self.sizes, self.size, columns = {}, 0, []
         for family in basis.families(self.dim, degree):
@@ -32,11 +32,13 @@ class Space:
         self.one = (np.arange(self.size) < self.sizes[1]).astype(float)
         """The field u = 1."""
         self._moments = pieces.moments(2 * degree)
+        self.volumes = np.maximum(self._moments[:, 0], 1e-16 * pieces.cell_measures)
+        self._links = np.zeros((2, 0), dtype=np.int64)
         self._patterns: dict[int, Pattern] = {}
 
     def _parts(self, size: int) -> np.ndarray:
         """For each piece and each sub-simplex of its cell with `size` corners: which part of its support it is in."""
-        own, links, count = subsets(self.dim + 1, size), self.pieces.links, len(self.volumes)
+        own, links, count = subsets(self.dim + 1, size), self.pieces.links, len(self.pieces.cell)
         on_faces = self.pieces.cells.faces[:, subsets(self.dim, size)]
         on_faces = find_rows(own, on_faces.reshape(-1, size)).reshape(on_faces.shape[:2])
         first, second = (links[:, i, None] * len(own) + on_faces[links[:, i + 1]] for i in (0, 2))
@@ -61,7 +63,7 @@ class Space:
     @cached_property
     def thickness(self) -> np.ndarray:
         """Each piece's volume over the area of its skin."""
-        return self.volumes / (np.bincount(self.pieces.piece, self.pieces.areas, len(self.dofs)) + 1e-150)
+        return self.pieces.volumes / (np.bincount(self.pieces.piece, self.pieces.areas, len(self.dofs)) + 1e-150)
 
     @cached_property
     def _tied(self) -> tuple[np.ndarray, np.ndarray]:
@@ -72,21 +74,27 @@ class Space:
         hats = self.dofs[:, : self.dim + 1]
         return components(self.sizes[1], *(hats[side].ravel() for side in self._tied))[hats]
 
+    def link(self, test: np.ndarray, trial: np.ndarray) -> slice:
+        """Make room for local matrices between pieces that lie apart, before any pattern is made. Returns where."""
+        start = len(self.dofs) + len(self.interfaces.piece) + self._links.shape[1]
+        self._links = np.hstack([self._links, [test, trial]])
+        return slice(start, start + len(test))
+
     def pattern(self, degree: int) -> Pattern:
-        """A local matrix for each piece, then one for each patch of `interfaces`, from its partner to it."""
+        """A local matrix for each piece; one for each patch of `interfaces`, from its partner to it; then the links."""
         if degree not in self._patterns:
-            test, trial = (np.r_[np.arange(len(self.dofs)), side] for side in self._tied)
+            test, trial = np.c_[np.tile(np.arange(len(self.dofs)), (2, 1)), np.array(self._tied), self._links]
             dofs, around = self.dofs[:, : monomials.count(self.dim, degree)], basis.around(self.dim, degree)
             coarse = self.pattern(1) if degree > 1 else None
             self._patterns[degree] = Pattern(
-                dofs, self.sizes[degree], self.centres, test, trial, self._blocks, around, coarse
+                dofs, self.sizes[degree], self.centres, test, trial, self._blocks, around, coarse, self._links.shape[1]
             )
         return self._patterns[degree]
 
     @cached_property
     def bodies(self) -> np.ndarray:
         """For each piece, the number of the connected body that it belongs to."""
-        first, second = self._tied
+        first, second = np.c_[np.array(self._tied), self._links]
         return components(len(self.dofs), np.r_[first, self.pieces.links[:, 0]], np.r_[second, self.pieces.links[:, 2]])
 
     def polynomials(self, field: np.ndarray, piece: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -10,7 +10,8 @@ from ..geometry.cutting.patches import Patches
 from ..model.model import Model
 from ..operators.scalars import ZERO, Scalar
 from ..solvers.devices import Backend
-from .regions import Entries, Faces, Region, Volumes, uses_of
+from .joints import Interfaces, Isothermal, Joint, Seam
+from .regions import Entries, Faces, Region, Spot, Volumes, uses_of
 from .space import Space
 
 
@@ -56,16 +57,19 @@ class Terms:
 
 
 class Discretisation:
-    """A space with its regions, on a backend. It serves any problem on the same body.
+    """A space with its regions, on a backend. It serves any problem on the same body that `joins` alike.
 
     `cache` holds the matrices and factorisations that problems with the same left side can share.
     """
 
-    def __init__(self, space: Space, backend: Backend):
+    def __init__(self, space: Space, backend: Backend, model: Model):
         self.space, self.backend = space, backend
         self.volumes = [region for cut in (True, False) if len((region := Volumes(space, cut)).piece)]
-        self.interfaces = [Faces(space, space.interfaces)] if len(space.interfaces.piece) else []
-        self._faces: dict[bytes, Faces] = {}
+        self.interfaces = Interfaces(space) if len(space.interfaces.piece) else None
+        self.seams = [Seam(space, *each) for each in model.seams]
+        floating = {each.tags.tobytes(): Isothermal(space, each.tags) for each in model.boundaries if each.floats}
+        self.joints: list[Joint] = [*filter(None, [self.interfaces]), *self.seams, *floating.values()]
+        self._faces: dict[bytes, Faces] = {**floating}
         self.cache: dict[Any, Any] = {}
 
     def faces(self, tags: np.ndarray) -> Faces:
@@ -78,4 +82,13 @@ class Discretisation:
         advection: Entries = {(axis,): speed for axis, speed in law.advection.items()}
         diffusion: Entries = {key: scalar for key, scalar in law.diffusion.items() if scalar.constant != 0}
         found = [Terms(region, law.source, law.reaction, law.capacity, advection, diffusion) for region in self.volumes]
-        return found + [Terms(self.faces(b.tags), b.supply or ZERO, b.h, value=b.value) for b in model.boundaries]
+        for each in model.boundaries:
+            if each.value or each.supply:
+                region = self.faces(each.tags) if each.point is None else Spot(self.space, each.point)
+                found.append(Terms(region, each.supply or ZERO, each.h, value=each.value))
+        return found
+
+
+def joins(model: Model) -> list[np.ndarray]:
+    """Which faces are periodic, and which float."""
+    return [*(part for seam in model.seams for part in seam), *(each.tags for each in model.boundaries if each.floats)]

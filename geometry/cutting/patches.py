@@ -8,12 +8,15 @@ from .pieces import Pieces, on_fragments
 
 
 class Patches:
-    """Patch p bounds `piece[p]`, and has one boundary `tag[p]`; or it has the tag -1, and lies against the patch
-    `partner[p]` of another material. Only the skin whose tag is among `tags` is taken."""
+    """Patch p bounds `piece[p]`, and is part of one of the body's sides, `tag[p]`. On an interface it lies against
+    the patch `partner[p]` of another material. Only the sides among `tags` are taken.
+
+    If the body is axisymmetric, `areas` and moments are those of the revolution, and `spans` those of the section.
+    """
 
     def __init__(self, pieces: Pieces, tags: np.ndarray):
         self.pieces, surface = pieces, pieces.surface
-        tag = surface.skin.tag[surface.facet[pieces.wall]]
+        tag = surface.side[pieces.wall]
         chosen = np.flatnonzero(np.isin(tag, tags))
         first, patch = unique_rows(np.column_stack([pieces.piece[chosen], pieces.beyond[chosen], tag[chosen]]))
         self.piece, beyond, self.tag = (each[chosen[first]] for each in (pieces.piece, pieces.beyond, tag))
@@ -24,17 +27,30 @@ class Patches:
         self._patch, self._start = patch[order], np.searchsorted(patch[order], np.arange(len(first) + 1))
         self._corners, self._wall = pieces.corners[chosen[order]], pieces.wall[chosen[order]]
         self._fragments, self._areas = chosen[order], pieces.areas[chosen[order]]
-        self.areas = np.bincount(self._patch, self._areas, len(first)) * surface.stretch[self.tag]
+        self.areas = self.spans = np.bincount(self._patch, self._areas, len(first)) * surface.stretch[self.tag]
+        if surface.body.axisymmetric:
+            self.areas = self.moments(0)[:, 0]
+
+    def _summed(self, weights: np.ndarray, degree: int) -> np.ndarray:
+        def sums(degree: int) -> np.ndarray:
+            return monomials.summed_averages(self._corners, weights, self._patch, len(self.piece), degree)
+
+        return self.pieces.revolved(sums, self.piece, degree)
 
     def moments(self, degree: int) -> np.ndarray:
         """∫ of each monomial up to this degree over each patch."""
         weights = (self._areas * self.pieces.surface.stretch[self.tag[self._patch]])[:, None]
-        return monomials.summed_averages(self._corners, weights, self._patch, len(self.piece), degree)[:, 0]
+        return self._summed(weights, degree)[:, 0]
 
     def normal_moments(self, degree: int) -> np.ndarray:
         """∫ of the outward normal times each monomial, as (patches, dim, monomials)."""
         weights = self._areas[:, None] * self.pieces.surface.normals[self._wall]
-        return monomials.summed_averages(self._corners, weights, self._patch, len(self.piece), degree)
+        return self._summed(weights, degree)
+
+    def fragments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Simplices that tile the patches: their corners in space, their outward normals, and the patch of each."""
+        corners = self.pieces.cells.place(self.pieces.cell[self.piece[self._patch]], self._corners)
+        return corners, self.pieces.surface.normals[self._wall], self._patch
 
     def sample(self, count: int, shift: float = 0.5) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`count` points on each patch, spread by area: their local coordinates, places and outward normals."""

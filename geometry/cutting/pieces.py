@@ -1,5 +1,6 @@
 """The connected pieces into which cells cut each material of a body, and their moments."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +34,7 @@ class Pieces:
         for _ in range(2):
             piece = sheets.pieces(doubtful)
             at_corners = self._number(sheets, piece, inside)
-            shares = self.moments(0)[: self.cut, 0] / np.abs(cells.signed_volumes[self.cell[: self.cut]])
+            shares = self._flat_moments(0)[: self.cut, 0] / np.abs(cells.signed_volumes[self.cell[: self.cut]])
             unsound = self.group[np.abs(shares - 0.5) > 0.5 + 1e-9]
             if np.isin(unsound, doubtful).all():
                 break
@@ -88,9 +89,20 @@ class Pieces:
         return rows[np.unique(rows[:, 0] * len(self.cell) + rows[:, 2], return_index=True)[1]]
 
     def moments(self, degree: int) -> np.ndarray:
-        """∫ of each monomial up to this degree over each piece.
+        """∫ of each monomial up to this degree over each piece, or over its revolution if the body is axisymmetric."""
+        return self.revolved(lambda degree: self._flat_moments(degree)[:, None], slice(None), degree)[:, 0]
 
-        A piece is a signed sum of cones from its cell's corner 0: over its skin, and over what it covers of face 0.
+    def revolved(self, moments: Callable[[int], np.ndarray], piece: np.ndarray | slice, degree: int) -> np.ndarray:
+        """Moments (members, k, monomials) within these pieces, under the weight 2πx if the body is axisymmetric."""
+        if not self.surface.body.axisymmetric:
+            return moments(degree)
+        radii = self.cells.points[self.cells.simplices[self.cell[piece]], 0]
+        radii[:, 1:] -= radii[:, :1]
+        raised = moments(degree + 1)[:, :, monomials.products(self.dim, degree, 1)]
+        return 2 * np.pi * np.einsum("nkma,na->nkm", raised, radii)
+
+    def _flat_moments(self, degree: int) -> np.ndarray:
+        """A piece is a signed sum of cones from its cell's corner 0: over its skin, and over what it covers of face 0.
         The latter is a signed sum of the `lids`, and of the whole face if the piece holds the cell's last corner.
         """
         dim, shares = self.dim, np.zeros((len(self.cell), monomials.count(self.dim, degree)))
@@ -104,7 +116,16 @@ class Pieces:
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        return np.maximum(self.moments(0)[:, 0], 1e-16 * np.abs(self.cells.signed_volumes[self.cell]))
+        """Those of the pieces in the plane or space of the cells."""
+        return np.maximum(self._flat_moments(0)[:, 0], 1e-16 * np.abs(self.cells.signed_volumes[self.cell]))
+
+    @cached_property
+    def cell_measures(self) -> np.ndarray:
+        """That of each piece's whole cell; if the body is axisymmetric, roughly that of its revolution."""
+        measures = np.abs(self.cells.signed_volumes[self.cell])
+        if self.surface.body.axisymmetric:
+            measures *= 2 * np.pi * np.abs(self.cells.points[self.cells.simplices[self.cell], 0]).mean(axis=1)
+        return measures
 
     @property
     def defect(self) -> float:

@@ -16,8 +16,8 @@ class Surface:
     """A *wall* is a facet as one material sees it. An outer facet makes one wall, and an interface two.
 
     Wall w lies on `facet[w]`, bounds `material[w]`, and faces out of it if the facet's normal is multiplied by
-    `sign[w]`. `back[w]` is the other wall of an interface. `mates[w, k]` is the wall that carries the material's
-    surface on beyond side k of the facet. Both are -1 where there is none.
+    `sign[w]`. It is part of the body's `side[w]`. `back[w]` is the other wall of an interface. `mates[w, k]` is the
+    wall that carries the material's surface on beyond side k of the facet. Both are -1 where there is none.
     """
 
     def __init__(self, body: Geometry):
@@ -28,12 +28,14 @@ class Surface:
         self.normals = self.sign[:, None] * skin.normals[self.facet]
         self.back = np.r_[np.full(len(skin.facets), -1), shared]
         self.back[shared] = len(skin.facets) + np.arange(len(shared))
+        self.side = np.r_[body._sides.of_facets[0], body._sides.of_facets[1][shared]]
         self.mates = self._mates() if body.dim > 1 else np.zeros((len(self.facet), 0), dtype=np.int64)
         self.measures = material_measures(skin, len(body.materials))
         """What the facets enclose of each material."""
         outer = skin.tag >= 0
-        self.stretch = np.r_[body.tag_measures / np.bincount(skin.tag[outer], skin.measures[outer]), 1]
-        """For each tag, and last for interfaces: the true measure over that of the facets."""
+        self.stretch = np.ones(body._sides.count)
+        """For each side: the true measure over that of the facets."""
+        self.stretch[: len(body.tags)] = body.tag_measures / np.bincount(skin.tag[outer], skin.measures[outer])
 
     @cached_property
     def faceting(self) -> float:

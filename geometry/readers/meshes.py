@@ -8,7 +8,8 @@ import numpy as np
 from ..base import Geometry
 from ..errors import GeometryError, place, some
 from ..naming import Labels, add_name
-from ..skin import Mesh, Skin, subset, winding
+from ..sides import InnerNames
+from ..skin import Mesh, Skin, interfaces, subset, winding
 from ..topology import (
     compact,
     extent,
@@ -88,7 +89,9 @@ def _skin(mesh: Mesh) -> tuple[Skin, np.ndarray]:
     return Skin(mesh.points, rows[kept], mesh.material[kept // k], outer, np.where(outer < 0, 0, -1)), kept // k
 
 
-def _name_boundaries(skin: Skin, elements: Elements, materials: list[str], reading: Reading) -> tuple[Skin, Labels]:
+def _name_boundaries(
+    skin: Skin, elements: Elements, materials: list[str], reading: Reading
+) -> tuple[Skin, Labels, InnerNames]:
     faces, owner = elements.simplices(skin.facets.shape[1] - 1)
     facet = find_rows(skin.facets, faces)
     found = {name: facet[np.isin(owner, np.concatenate(rows))] for name, rows in elements.sets.items()}
@@ -101,14 +104,21 @@ def _name_boundaries(skin: Skin, elements: Elements, materials: list[str], readi
         if not len(found.get(name, ())):
             found[name] = np.flatnonzero(np.isin(spans, nodes).all(axis=1))
     labels: Labels = (frozenset(),)
+    inner, (pairs, pair) = {}, interfaces(skin)
     for name, facets in found.items():
-        chosen = np.isin(np.arange(len(skin.facets)), facets) & (skin.outer < 0)
+        held = np.isin(np.arange(len(skin.facets)), facets)
+        chosen, whole = held & (skin.outer < 0), np.isin(pair, pair[held])
         if chosen.any():
             skin, labels = add_name(skin, labels, chosen, boundary_name(name, reading))
+        elif name not in materials and len(facets) and facets.min() >= 0 and (held == whole).all():
+            inner[name] = [[materials[index] for index in pairs[each]] for each in np.unique(pair[held])]
+            reading.notes.append(f"the group {name!r} lies inside the body, between materials, so it is an inner face")
         elif name not in materials:
-            why = "lies inside the body" if len(facets) else "holds no face of the boundary"
+            why = "holds no face of the boundary"
+            if len(facets):
+                why = "lies inside the body, and is not the whole interface between two materials"
             reading.notes.append(f"the group {name!r} {why}, so it is not a boundary name")
-    return skin, labels
+    return skin, labels, inner
 
 
 def _check_contact(mesh: Mesh, skin: Skin, reading: Reading) -> None:
@@ -177,7 +187,7 @@ def from_elements(elements: Elements, reading: Reading, welded: bool = False) ->
     beams_astray = dim == 3 and not np.isin(elements.simplices(1)[0], mesh.simplices).all()
     if beams_astray or (len(faces) and (find_rows(sides(mesh.simplices), faces) < 0).any()):
         reading.warn("shell, beam or point elements that are not sides of its cells were left out")
-    skin, labels = _name_boundaries(skin, elements, materials, reading)
+    skin, labels, inner = _name_boundaries(skin, elements, materials, reading)
     if dim > 1:
         _check_contact(mesh, skin, reading)
 
@@ -192,5 +202,9 @@ def from_elements(elements: Elements, reading: Reading, welded: bool = False) ->
     if len(whole.facets) > len(behind) and len(material) < 200_000:
         mesh = curved.refine(mesh, elements, axes)
     return Geometry(
-        whole, labels, materials, mesh=curved.upright(Mesh(*compact(mesh.points, mesh.simplices), mesh.material))
+        whole,
+        labels,
+        materials,
+        inner=inner,
+        mesh=curved.upright(Mesh(*compact(mesh.points, mesh.simplices), mesh.material)),
     )

@@ -80,7 +80,11 @@ def unite(
     if len(bodies) > 1 and whole.vertices.shape[1] == 3 and all(np.count_nonzero(each) == 1 for each in shares):
         material = [body.inner[0] for body in bodies]
         rank = np.argsort(np.lexsort([np.sum(shares, axis=1), size[material]]))
-        skin, lost = bond(bodies, rank, gap)
+        skin, lost, widest = bond(bodies, rank, gap)
+        if reading.gap is None and widest > _GAP * extent(whole.vertices):
+            reading.warn(
+                f"solids that are drawn up to {widest:.2g} apart were bonded; give a smaller gap to leave that open"
+            )
         gave_way = [materials[material[k]] for k in np.argsort(-lost)[: np.count_nonzero(lost > 1e-6 * size[material])]]
         overlap = lost.sum() / size.sum() * bool(gave_way)
     else:

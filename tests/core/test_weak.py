@@ -27,24 +27,6 @@ def test_l_section(l_section):
     assert solution.flux("all").mean == pytest.approx(-3) and abs(solution.balance().mean) < 1e-10
 
 
-def test_iso_10211_case_2():
-    frame = [[0, 0], [500, 0], [500, 1.5], [1.5, 1.5], [1.5, 35], [15, 35], [15, 36.5], [0, 36.5]]
-    roof = (
-        Box([0, 0], [0.5, 0.0475])
-        .with_material("insulation")
-        .with_material("concrete", Box([0, 0.0415], [0.5, 0.0475]))
-    )
-    roof = roof.with_material("wood", Box([0, 0.0365], [0.015, 0.0415])).with_material(
-        "metal", Polygon(np.divide(frame, 1e3))
-    )
-    k = {"insulation": 0.029, "concrete": 1.15, "wood": 0.12, "metal": 230}
-    conditions = [Robin(1 / 0.06, 0, on="ymax"), Robin(1 / 0.11, 20, on="ymin"), Flux(0, on="rest")]
-    solution = fg.Problem(roof, div(k * grad(u)) == 0, conditions).solve(1e-3)
-    assert solution.flux("ymin").mean == pytest.approx(9.5, abs=0.1)
-    corners = [[0, 0.0475], [0.5, 0.0475], [0, 0], [0.5, 0]]
-    np.testing.assert_allclose(solution.mean(corners), [7.1, 0.8, 16.8, 18.3], atol=0.1)
-
-
 @pytest.mark.parametrize(("dim", "counts"), [(1, (6, 48)), (2, (40, 1000)), (3, (40, 600))])
 def test_the_error_falls_with_the_fourth_power_of_the_spacing(dim, counts, score):
     """Every kind of term at once, on u = exp(x + y + z) with the diffusion (1 + x)·T."""

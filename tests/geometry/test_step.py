@@ -102,14 +102,19 @@ def test_a_screw_that_overlaps_its_hole_is_bonded_with_a_warning(step, load, sou
 
 
 @pytest.mark.parametrize(
-    ("clearance", "options", "bodies"),
-    [(0.004, {}, 1), (0.02, {}, 2), (0.02, {"gap": 0.03}, 1), (0.004, {"gap": 2e-6, "units": "m"}, 2)],
+    ("clearance", "options", "warns"),
+    [
+        (0.004, {}, "up to 0.004 apart were bonded"),
+        (0.02, {}, "separate"),
+        (0.02, {"gap": 0.03}, None),
+        (0.004, {"gap": 2e-6, "units": "m"}, "separate"),
+    ],
 )
-def test_the_gap(step, load, clearance, options, bodies):
+def test_the_gap(step, load, clearance, options, warns):
     with step() as occ:
         occ.addBox(0, 0, 0, 10, 10, 2)
         occ.addBox(2, 2, 2 + clearance, 3, 3, 2)
-    assert load(step.path, "separate" * (bodies > 1), **options).bodies == bodies
+    assert load(step.path, warns, **options).bodies == 1 + (warns == "separate")
 
 
 def test_solids_are_not_bonded_past_a_thin_layer(step, load):
