@@ -123,6 +123,8 @@ class Solution:
 
     def _earlier(self, t: float | None) -> Earlier:
         """One for each time, so that two coefficients which read this solution share its errors."""
+        if self._unknown:
+            raise ValueError(f"A solution without a std cannot be built on. Solve it further. {self.report.message}")
         t = None if t is None else checked_time(self.domain, t)
         if t not in self._readers:
             self._readers[t] = Earlier(

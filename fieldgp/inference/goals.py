@@ -89,7 +89,7 @@ class Goal:
 
     def judge(self, result: Any, tolerance: float, usual: float) -> None:
         """Take the quantity's value. Without a tolerance of its own, it is judged against `usual` if it is smaller."""
-        if not (isinstance(result, tuple) and len(result) == 2):
+        if not hasattr(result, "__len__") or len(result) != 2:
             raise ValueError(f"A quantity gave {result!r}, which cannot steer a solve. Return a mean and its std.")
         size, std = (float(np.linalg.norm(part)) for part in result)
         allowed = self.quantity.tolerance * size if self.quantity else tolerance * max(size, usual)

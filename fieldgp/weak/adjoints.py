@@ -2,7 +2,8 @@
 
 The posterior's floor stands for errors that its four fields may hide by crossing zero. It is one constant for the whole
 body, so no std could fall below it unless the whole field were refined. The adjoint z of a quantity says how much each
-piece can add to that quantity's error, and from these sums, which cannot cancel, it gets a floor of its own.
+piece can add to that quantity's error. These cannot cancel, so they show what the fields hide, and give it a floor of
+its own.
 """
 
 from collections.abc import Sequence
@@ -53,7 +54,9 @@ def assess(found: ErrorModel, request: Request) -> Assessment | None:
     # What the quantity would change by, if u were off by all its size.
     whole = np.abs(view.columns[:, FLOOR]) * found.size / posterior.fields[0, 0, -1]
     fixed = np.hypot(10 * SOFT_FILL, space.pieces.surface.faceting) * whole
-    parts = [HALF * causes.sum(axis=1), SCATTER * np.linalg.norm(causes, axis=1), found.unknown * whole, fixed]
+    shown = np.abs(view.columns[:, FLOOR + SURPLUS : FLOOR]) @ [1 / HALF, 1, 1, 1]
+    hidden = np.maximum(causes.sum(axis=1) - shown, 0)
+    parts = [HALF * hidden, SCATTER * np.linalg.norm(causes, axis=1), found.unknown * whole, fixed]
     view.columns[:, FLOOR] = posterior.floors[request.key] = np.copysign(
         np.linalg.norm(parts, axis=0), view.columns[:, FLOOR]
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fieldgp as fg
+from fieldgp.cases.case import CaseFile
 from fieldgp.geometry import Box, Interval
 from fieldgp.operators import Dirichlet, Flux, Initial, Uncertain, div, dt, grad, laplace, nonlinear, u
 
@@ -88,8 +89,11 @@ def test_readings_narrow_what_is_carried():
 
 def test_refusals():
     first = fg.Problem(BAR.over(0, 1), dt(u) == laplace(u), [Dirichlet(1), Initial(1)]).solve()
+    with pytest.warns(fg.AccuracyWarning):
+        runaway = fg.Problem(BAR, -laplace(u) == nonlinear(lambda u: 9 * np.exp(u)), [Dirichlet(0)]).solve()
     heat, steady = dt(u) == laplace(u), Initial("steady")
     for make, words in [
+        (lambda: Dirichlet(runaway), "without a std"),
         (lambda: fg.Problem(Interval(0, 2), laplace(u) == first, ENDS), "does not cover"),
         (lambda: fg.Problem(BAR.over(0, 2), heat, [Dirichlet(first), Initial(0)]), "runs from t = 0 to 1"),
         (lambda: fg.Problem(Box([0, 0], [1, 1]), laplace(u) == first, [Dirichlet(0)]), "dimensions"),
@@ -126,8 +130,9 @@ def test_a_study_solves_the_case_that_it_builds_on(fieldgp):
 def test_cases_start_steady_or_from_a_file(fieldgp, rod):
     case = rod.replace('upper = "length"', 'upper = "length"\ntime = [0, 0.001]').replace("1e-4", "1e-2")
     case += "[quantities]\nmiddle = { value = [0.5] }\n"
-    steady = fieldgp.solve(case.replace("[equation]", '[equation]\ncapacity = 1\ninitial = "steady"'))
-    assert steady["quantities"]["middle"]["mean"] == pytest.approx(0.75, rel=1e-4)
+    Path("first.toml").write_text(case.replace("[equation]", '[equation]\ncapacity = 1\ninitial = "steady"'))
+    CaseFile("first.toml").build({}).problem.solve().save("out/solution.npz")
     case = case.replace("[equation]", '[equation]\ncapacity = 1\ninitial = "out/solution.npz"')
     assert fieldgp("solve case.toml --out out", case).status == 2
-    assert "middle = 0.738" in fieldgp("solve case.toml --out off --set q=0").out
+    # Far from the ends, u falls by the source that is now missing.
+    assert fg.studies.run("case.toml", [{"q": 0}]).rows[0]["middle"] == pytest.approx(0.75 - 0.012, rel=1e-4)

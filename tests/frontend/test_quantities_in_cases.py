@@ -19,7 +19,8 @@ def test_extremes_come_with_their_place(fieldgp, rod):
 def test_a_tolerance_is_met_or_reported(fieldgp, rod):
     case = rod.replace('"q"', '"q * sin(20 * x)"').replace("1e-4", "0.01\nmax_rounds = 40")
     case += "[quantities]\nslope = { gradient = [0.3], tolerance = 1e-4 }\n"
-    found, right = fieldgp.solve(case)["quantities"]["slope"], 0.3 * math.cos(6) - 0.015 * math.sin(20)
-    assert abs(found["mean"] - right) / 2.5 <= found["std"] <= found["tolerance"] * right
+    assert fieldgp("study case.toml --vary k=2 --out study", case).status == 0
+    (row,), right = fieldgp.table("study/results.csv"), 0.3 * math.cos(6) - 0.015 * math.sin(20)
+    assert abs(float(row["slope"]) - right) / 2.5 <= float(row["slope_std"]) <= 1e-4 * right
     short = fieldgp("solve case.toml --out out", case.replace("= 40", "= 1"))
     assert short.status == 3 and "0.0001 on slope was missed" in short.err

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fieldgp as fg
+from fieldgp.cases.case import CaseFile
 from fieldgp.cases.formula import Formula
 from fieldgp.geometry import Box, Interval
 from fieldgp.operators import Dirichlet, Flux, Initial, div, dt, grad, laplace, nonlinear, u
@@ -168,8 +169,6 @@ def test_a_study_resumes_by_its_tables(fieldgp, read):
 
 
 def test_lengths_take_the_unit_of_the_body(tmp_path, read):
-    from fieldgp.cases.case import CaseFile
-
     read("x (mm),y (mm),T\n0,0,0\n200,0,20\n0,100,10\n200,100,30\n90,40,13\n")
     (tmp_path / "plate.wkt").write_text("POLYGON ((0 0, 0.2 0, 0.2 0.1, 0 0.1, 0 0))")
     case = 'tables.T = "k.csv"\nequation.diffusion = 1\nconditions = [{ on = "all", dirichlet = "T(x, y)" }]\n'
