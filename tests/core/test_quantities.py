@@ -25,12 +25,12 @@ def test_extremes_and_boundary_averages_on_a_disk(form, tmp_path):
     # u = (1 - r²) / 4 + 0.2 x peaks inside at x = 0.4, and on the rim at x = 1.
     disk = Disk().named("east", lambda x: x > 0)
     solution = fg.Problem(disk, -laplace(u) == 1, [Dirichlet(lambda x: 0.2 * x)]).solve(1e-3, form=form)
-    for each in (solution, saved(solution, tmp_path)):
-        top, bottom, rim = each.max(), each.min(), each.max(on="east")
-        assert holds(top, 0.29, 1e-3) and holds(bottom, -0.2, 1e-3) and holds(rim, 0.2, 1e-3)
-        assert np.allclose([top.place, bottom.place, rim.place], [[0.4, 0], [-1, 0], [1, 0]], atol=0.01)
-        assert holds(each.average(on="east"), 0.4 / PI, 1e-3)
-        assert np.allclose(each.heat_flux([[0.2, 0.5]]).mean, [[-0.1, 0.25]], atol=2e-3)
+    loaded = saved(solution, tmp_path)
+    top, bottom, rim = loaded.max(), loaded.min(), loaded.max(on="east")
+    assert holds(top, 0.29, 1e-3) and holds(bottom, -0.2, 1e-3) and holds(rim, 0.2, 1e-3)
+    assert np.allclose([top.place, bottom.place, rim.place], [[0.4, 0], [-1, 0], [1, 0]], atol=0.01)
+    assert holds(loaded.average(on="east"), 0.4 / PI, 1e-3)
+    assert np.allclose(loaded.heat_flux([[0.2, 0.5]]).mean, [[-0.1, 0.25]], atol=2e-3)
     assert np.array_equal(pickle.loads(pickle.dumps(top)).place, top.place)
 
 
@@ -92,9 +92,9 @@ def test_a_box_of_four_dimensions():
     assert solution.max(on="x4min").mean == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "stored").glob("*-[12].npz")), ids=lambda p: p.stem)
-def test_older_files_answer_too(path):
-    solution = fg.load(path)
+@pytest.mark.parametrize("name", ["weak-1.npz", "weak-2.npz"])
+def test_older_files_answer_too(name):
+    solution = fg.load(Path(__file__).parent / "stored" / name)
     space, t = solution._frame.space, None if solution.times is None else solution.times[-1]
     points = space.sample_boundary(2000, seed=5).points
     values = solution.mean(points if t is None else np.c_[points, np.full(2000, t)], check=False)

@@ -90,10 +90,11 @@ def test_readings_narrow_what_is_carried():
 def test_refusals():
     first = fg.Problem(BAR.over(0, 1), dt(u) == laplace(u), [Dirichlet(1), Initial(1)]).solve()
     with pytest.warns(fg.AccuracyWarning):
-        runaway = fg.Problem(BAR, -laplace(u) == nonlinear(lambda u: 9 * np.exp(u)), [Dirichlet(0)]).solve()
+        wavy = fg.Problem(BAR, -laplace(u) == (lambda x: np.sin(400 * x)), [Dirichlet(0)])
+        unresolved = wavy.solve(form="weak", budget=fg.Budget(rounds=1))
     heat, steady = dt(u) == laplace(u), Initial("steady")
     for make, words in [
-        (lambda: Dirichlet(runaway), "without a std"),
+        (lambda: Dirichlet(unresolved), "without a std"),
         (lambda: fg.Problem(Interval(0, 2), laplace(u) == first, ENDS), "does not cover"),
         (lambda: fg.Problem(BAR.over(0, 2), heat, [Dirichlet(first), Initial(0)]), "runs from t = 0 to 1"),
         (lambda: fg.Problem(Box([0, 0], [1, 1]), laplace(u) == first, [Dirichlet(0)]), "dimensions"),

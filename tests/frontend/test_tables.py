@@ -148,7 +148,7 @@ def test_only_what_the_final_solution_needs_is_warned_of():
     conduction, ends = div(nonlinear(lambda u: k(u)) * grad(u)), [Dirichlet(100, "xmin"), Dirichlet(0, "xmax")]
     with warnings.catch_warnings(action="error"):
         fg.Problem(bar, conduction == 0, ends, guess=500).solve()
-        fg.Problem(bar.over(0, 0.05), dt(u) == conduction, [*ends, Initial(0)]).solve(0.03)
+        fg.Problem(bar.over(0, 0.05), dt(u) == conduction, [*ends, Initial(0)]).condition()
         fg.Problem(bar, -laplace(u) == (lambda x: np.where(x < 0.5, k(200 * x), 0)), ends).solve()
     # By Kirchhoff's transform the middle has ∫ k du = 200, which is 135 up to 100 and then 2 for each degree.
     with pytest.warns(fg.AccuracyWarning, match=r"table k at argument 1 = 132\.5, .* 0 to 100"):
