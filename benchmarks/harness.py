@@ -37,11 +37,11 @@ def threads() -> int:
 
 @contextmanager
 def stopwatch() -> Iterator[Record]:
-    """Yields a record that gains the block's `seconds`, and the process's peak `megabytes` up to the block's end."""
+    """Yields a record that gains the block's `seconds` and `cpu` seconds, and the process's peak `megabytes` so far."""
     record: Record = {}
-    start = time.perf_counter()
+    start, used = time.perf_counter(), time.process_time()
     yield record
-    record["seconds"] = time.perf_counter() - start
+    record["seconds"], record["cpu"] = time.perf_counter() - start, time.process_time() - used
     record["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )

@@ -1,74 +1,67 @@
-"""Collocation from a thousand to a million points: the direct solver against SDD, on the three smooth cases.
+"""Collocation on problems that need all their points: SDD, beside the direct solver while that fits.
 
     python benchmarks/scaling.py
+    python benchmarks/scaling.py --cases square --points 1000000 --draws 2
+    python benchmarks/scaling.py --cases square --solvers sdd --learn
 
-The clock covers one whole round: sampling, fitting the kernel, solving, and estimating the error. The residual is
-that of the equation at fresh points, so on rows that no solver used, relative to the size of its terms.
+The clock covers one whole round: sampling, finding the length scales, solving, drawing the pathwise samples, and
+estimating the error. With --learn it covers two: the first has 70 % of the points, and LargestVariance adds the rest.
 """
 
-from pathlib import Path
-
-import numpy as np
-from harness import Record, Table, isolated, parser, rms, scores, stopwatch
-from smooth import CASES
+import oscillating
+from harness import Record, Table, isolated, parser, scores, stopwatch
 
 DIRECT_UP_TO = 10**4
 
 
-def solve(name: str, count: int, solver: str) -> Record:
+def solve(name: str, count: int, solver: str, draws: int, learn: bool) -> Record:
     import fieldgp as fg
 
-    case = CASES[name]
-    problem = case.problem()
-    problem.condition("strong")  # imports and compilation
-    boundary = round(4 * count ** (1 - 1 / case.axes))
+    # Imports and compilation are off the clock.
+    oscillating.problem("square", 35).condition(oscillating.form("square", 1000), solver=fg.SDD(draws=1), device="cpu")
+    w = oscillating.frequency(name, count)
+    problem, form = oscillating.problem(name, w), oscillating.form(name, round(0.7 * count) if learn else count)
     with stopwatch() as record:
-        solution = problem.condition(fg.Strong(interior=count - boundary, boundary=boundary), solver=solver)
-    points, truth = case.probes()
-    residual = solution.evaluate(points, of=case.operator()).mean - case.source(np, *points.T)
-    scale = rms(case.source(np, *points.T)) or case.diffusion * np.pi**2 * rms(truth)
-    return scores(solution, points, truth) | record | {"unseen": rms(residual) / scale}
-
-
-def plot(records: list[Record], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 3.4), layout="constrained")
-    panels = {"seconds": "Seconds", "megabytes": "Peak memory, MB", "error": "Relative L2 error"}
-    for axes, (key, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        for colour, name in enumerate(CASES):
-            for solver, style in (("direct", "s--"), ("sdd", "o-")):
-                own = [r for r in records if (r["name"], r["solver"]) == (name, solver) and "failed" not in r]
-                line = [r["points"] for r in own], [r[key] for r in own]
-                axes.loglog(*line, style, color=f"C{colour}", label=f"{name}, {solver}", markersize=4)
-        axes.set(title=title, xlabel="Points")
-        axes.grid(alpha=0.3)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+        solution = problem.condition(form, solver=fg.SDD(draws=draws) if solver == "sdd" else solver, device="cpu")
+        if learn:
+            first, solution = solution, solution.refine(round(0.3 * count), fg.LargestVariance())
+    if learn:
+        record["first"] = scores(first, *oscillating.probes(name, w))["error"]
+    found = scores(solution, *oscillating.probes(name, w))
+    return found | record | {"w": w, "ratio": found["std"] / found["error"]}
 
 
 def main() -> None:
-    options = parser(__doc__).parse_args()
+    arguments = parser(__doc__)
+    arguments.add_argument("--cases", nargs="+", choices=oscillating.AXES, default=list(oscillating.AXES))
+    arguments.add_argument("--points", nargs="+", type=int, default=[10**4, 10**5], help="inside the domain")
+    arguments.add_argument("--solvers", nargs="+", choices=["direct", "sdd"], default=["direct", "sdd"])
+    arguments.add_argument("--draws", type=int, default=32, help="pathwise samples for the std")
+    arguments.add_argument("--learn", action="store_true", help="add points by posterior variance")
+    options = arguments.parse_args()
     table = Table(
         ("Case", "{name}"),
         "Points",
+        ("w", "{w:.0f}"),
         ("Solver", "{solver}"),
-        ("Rows touched", "{touched:,}"),
-        "Seconds",
+        ("Seconds", "{seconds:.0f}"),
+        ("CPU seconds", "{cpu:.0f}"),
         "Peak MB",
+        *[("First round's error", "{first:.1e}")] * options.learn,
         "Error",
-        ("Unseen residual", "{unseen:.1e}"),
-        "Within 2 std",
+        ("Std / error", "{ratio:.1f}"),
+        ("Within 2 std", "{cover:.1%}"),
     )
-    records = [
-        table.add(isolated(solve, name, count, solver), name=name, points=count, solver=solver)
-        for name in CASES
-        for count in ((1000,) if options.quick else (10**3, 10**4, 10**5, 10**6))
-        for solver in ("direct", "sdd")
-        if solver == "sdd" or count <= DIRECT_UP_TO
-    ]
-    plot(records, options.cache / "scaling.png")
+    for name in options.cases:
+        for count in [2000] if options.quick else options.points:
+            for solver in options.solvers:
+                if solver == "sdd" or count <= DIRECT_UP_TO:
+                    table.add(
+                        isolated(solve, name, count, solver, options.draws, options.learn),
+                        name=name,
+                        points=count,
+                        solver=solver,
+                    )
 
 
 if __name__ == "__main__":

@@ -37,7 +37,20 @@ class LargestVariance:
         top = order[: max(count, round(self.fraction * len(order)))]
         if not self.cluster or len(top) <= count:
             return top[:count]
+        points = candidates.scaled[top]
+        return top[np.unique(KDTree(points).query(_k_means(points, count, candidates.seed))[1])]
+
+
+def _k_means(points: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """The centres. scikit-learn compares every point with every centre, so for many a tree finds the nearest."""
+    if count * len(points) <= 10**6:
         from sklearn.cluster import KMeans
 
-        centres = KMeans(count, n_init=1, random_state=candidates.seed).fit(candidates.scaled[top]).cluster_centers_
-        return top[np.unique(KDTree(candidates.scaled[top]).query(centres)[1])]
+        return KMeans(count, n_init=1, random_state=seed).fit(points).cluster_centers_
+    centres = points[KDTree(points, leafsize=1).indices[np.arange(count) * len(points) // count]]
+    for _ in range(8):
+        nearest = KDTree(centres).query(points)[1]
+        sizes = np.bincount(nearest, minlength=count)[:, None]
+        sums = np.column_stack([np.bincount(nearest, axis, count) for axis in points.T])
+        centres = np.where(sizes, sums / np.maximum(sizes, 1), centres)
+    return centres

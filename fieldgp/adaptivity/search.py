@@ -41,6 +41,8 @@ class Fit(Protocol):
     """What its user should know of a solution that may be accurate all the same."""
     hopeless: bool
     """Whether more points would not help."""
+    unresolved: bool
+    """Whether the points are too few to follow the data at all, so that the error cannot be expected to fall yet."""
 
     @property
     def posterior(self) -> Posterior: ...
@@ -197,21 +199,25 @@ class Search:
     def refine(self, fit: Fit, patient: bool) -> None:
         """Refine a recorded fit. Unless `patient`, give up once the tolerance looks out of easy reach."""
         budget, first = fit.settings.budget, len(self.history) - 1
+        judged = 0
         while True:
             rounds, since = self.history[first:], self.seconds
+            if patient and fit.unresolved:
+                judged = len(rounds)
             if self.field_converged and self.most_points == np.inf:
                 self.most_points = FOR_QUANTITIES * rounds[-1].points
             goals = self._unmet(fit)
             if self.finished and not goals:
                 return
             left = (budget.seconds or np.inf) - since
-            aim = next_aim(budget, rounds, fit.form, left, self._aim_at(fit, goals))
+            linear = fit.form == Weak.name or fit.solver.name == "sdd"
+            aim = next_aim(budget, rounds, linear, left, self._aim_at(fit, goals))
             errors = [replace(r, estimated_error=e) for r, e in zip(rounds, self._excesses[first:], strict=True)]
             if fit.hopeless:
                 self.stopped = "more points would not help"
             elif isinstance(aim, str):
                 self.stopped = aim
-            elif not self.finished and _stalled(errors, self.tolerance, fit.form, patient):
+            elif not self.finished and _stalled(errors[judged:], self.tolerance, fit.form, patient):
                 self.stopped = "the error has stopped falling"
             elif not self.finished and self.field_converged and _unmoved(errors):
                 self.stopped = "its std does not fall as points are added"

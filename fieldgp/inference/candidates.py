@@ -11,7 +11,8 @@ class Candidates:
 
     `points` are in the user's coordinates, and `scaled` in those in which distances are judged. `radius` is the
     room that each needs there; none is that near an existing point. `misfit` is each one's share of the estimated
-    squared error, up to a common factor, and `variance` the posterior variance of u.
+    squared error, up to a common factor, and `variance` the posterior variance of u, or for collocation that needs
+    all its points, of the row that would be added.
     """
 
     def __init__(

@@ -69,6 +69,14 @@ class Correlation:
             atoms = atoms.reshape(len(left), len(right), -1).sum(dim=2)
         return atoms
 
+    def triangle(self, rows: Placed) -> torch.Tensor:
+        """block(rows, rows), without most of what lies above the diagonal."""
+        matrix = rows.points.new_zeros((len(rows), len(rows)))
+        for start in range(0, len(rows), 256):
+            end = start + 256
+            matrix[start:end, :end] = self.block(rows[start:end], rows[:end])
+        return matrix
+
     def product(self, left: Placed, right: Placed, weights: torch.Tensor) -> torch.Tensor:
         """block(left, right) @ weights, in bounded memory."""
         return self._between(left, right, weights.repeat_interleave(right.points.shape[1], dim=0))
@@ -133,8 +141,15 @@ class KernelGram:
         self.scale = correlation.diagonal(placed).clamp(min=1e-300).rsqrt()
         self.rows = replace(placed, weights=placed.weights * self.scale[:, None, None])
 
+    @property
+    def places(self) -> np.ndarray:
+        return self.rows.points.cpu().numpy()
+
     def block(self, rows: slice | torch.Tensor, columns: slice | torch.Tensor) -> torch.Tensor:
         return self.correlation.block(self.rows[rows], self.rows[columns])
+
+    def triangle(self, rows: slice | torch.Tensor) -> torch.Tensor:
+        return self.correlation.triangle(self.rows[rows])
 
     def product(self, rows: slice | torch.Tensor, columns: slice | torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
         return self.correlation.product(self.rows[rows], self.rows[columns], weights)

@@ -28,12 +28,16 @@ class DenseFactor(Protocol):
         """The weights for each column of `values`."""
 
 
-def dense_factor(solver: Solver, gram: DenseGram, rng: np.random.Generator) -> DenseFactor:
+def dense_factor(solver: Solver, gram: DenseGram, rng: np.random.Generator, local: bool) -> DenseFactor:
+    """A problem is `local` if it needs all its rows."""
     from .dense import Cholesky
     from .descent import BlockDescent, PlainDescent
+    from .neighbours import NeighbourDescent
 
     if isinstance(solver, Direct):
         return Cholesky(gram)
+    if local:
+        return NeighbourDescent(gram, solver)
     return (PlainDescent if solver.plain else BlockDescent)(gram, solver, rng)
 
 

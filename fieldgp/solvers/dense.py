@@ -16,7 +16,14 @@ class DenseGram(Protocol):
     device: torch.device
     groups: np.ndarray
 
+    @property
+    def places(self) -> np.ndarray:
+        """Where the rows are, as (rows, atoms, dim), in length scales."""
+
     def block(self, rows: Rows, columns: Rows) -> torch.Tensor: ...
+
+    def triangle(self, rows: Rows) -> torch.Tensor:
+        """The matrix of these rows, of which only the lower triangle need be right."""
 
     def product(self, rows: Rows, columns: Rows, weights: torch.Tensor) -> torch.Tensor: ...
 
@@ -43,10 +50,27 @@ def backward(lower: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
 
 class Cholesky:
     def __init__(self, gram: DenseGram):
-        self.lower, self.jitter = cholesky(gram.block(ALL, ALL))
+        self.lower, self.jitter = cholesky(gram.triangle(ALL))
         self.residual, self.touched = 0.0, gram.size
 
     def solve(
         self, values: torch.Tensor, start: torch.Tensor | None = None, tolerance: float | None = None
     ) -> torch.Tensor:
         return backward(self.lower, forward(self.lower, values))
+
+
+class Bordered:
+    """The Cholesky factorisation of a Gram matrix, from that of its first rows."""
+
+    def __init__(self, gram: DenseGram, first: Cholesky):
+        self._first, self._size, self.residual, self.touched = first.lower, first.touched, 0.0, gram.size
+        old, new = slice(self._size), slice(self._size, None)
+        self._across = forward(self._first, gram.block(new, old).T)
+        self._corner = cholesky(gram.triangle(new).addmm_(self._across.T, self._across, alpha=-1), first.jitter)[0]
+
+    def solve(
+        self, values: torch.Tensor, start: torch.Tensor | None = None, tolerance: float | None = None
+    ) -> torch.Tensor:
+        halfway = forward(self._first, values[: self._size])
+        new = backward(self._corner, forward(self._corner, values[self._size :] - self._across.T @ halfway))
+        return torch.cat([backward(self._first, halfway - self._across @ new), new])

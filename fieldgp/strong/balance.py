@@ -28,9 +28,9 @@ def survey(model: Model, posterior: StrongPosterior) -> tuple[Surface, float]:
     By the divergence theorem the imbalance is the integral of the equation's residual plus that of the flux
     conditions' residual. Integrating residuals keeps the quadrature error below the imbalance itself.
     """
-    fine, coarse = boundary_rules(model)
+    fine, coarse = boundary_rules(model, 4 * posterior.resolving(model.dim - 1))
     points, normals, weights, _ = (np.concatenate(pair) for pair in zip(fine, coarse, strict=True))
-    inside, volumes = model.space.quadrature((24, 200, 700)[min(model.dim, 3) - 1])
+    inside, volumes = model.space.quadrature(max((24, 200, 700)[min(model.dim, 3) - 1], posterior.resolving(model.dim)))
     times = np.linspace(*model.span, 9) if model.span else np.zeros(1)
     varies = any(not k.uses.isdisjoint("tu") for k in model.law.diffusion.values())
     natural = [group for group, boundary in enumerate(model.boundaries, 1) if boundary.supply is not None]

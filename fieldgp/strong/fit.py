@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,15 +17,17 @@ from ..inference.results import PointSet
 from ..kernels.stationary import SquaredExponential
 from ..model.coordinates import at_time
 from ..model.frame import Frame
-from ..model.functionals import pointwise
+from ..model.functionals import Functionals, pointwise
 from ..model.model import Model
 from ..model.narrow_features import FeatureFinder
 from ..solvers import Solver
 from ..solvers.choices import choose_dense
 from ..solvers.devices import resolve_device
-from . import balance, likelihood
+from . import balance
+from .lattice_process import process_for
+from .likelihood import Data, Likelihood
+from .look_ahead import error_ahead
 from .posterior import StrongPosterior
-from .process import Process
 from .sites import (
     INITIAL,
     INTERIOR,
@@ -60,6 +62,12 @@ def _choose_solver(settings: Settings, rows: int) -> Solver:
 def _norm(values: np.ndarray, groups: np.ndarray) -> float:
     """The root of the sum of each group's mean square, so that a condition counts however few rows it has."""
     return float(np.sqrt((np.bincount(groups, values**2) / np.maximum(np.bincount(groups), 1)).sum()))
+
+
+def _mostly_missed(residual: np.ndarray, values: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether most rows of some group are predicted hardly better than by zero."""
+    own = (groups == group for group in np.unique(groups))
+    return any(0 < np.median(np.abs(values[each])) < 2 * np.median(np.abs(residual[each])) for each in own)
 
 
 class StrongFit:
@@ -99,24 +107,22 @@ class StrongFit:
         rows, floats = self._rows(model, state)
         values = rows.values.copy()
         values[:, 0] -= model.level * rows.functionals.of_one()
-        start = None
+        self._values, start = values[:, 0], None
         if before and reuse:
             process = before.centred.process
         else:
             device, earlier = resolve_device(settings.device), before.centred if before else None
             solver = _choose_solver(settings, len(values))
-            kernel = likelihood.fitted(
-                settings.kernel or SquaredExponential(),
-                rows.functionals,
-                values[:, 0],
-                rows.groups,
-                model.domain.bounds,
-                earlier.process.kernel if earlier else None,
-                solver._resolution,
-                device,
-                settings.rng(3),
+            if earlier and before is self and earlier.process.local:  # Gauss-Newton settles only on one kernel
+                kernel, local = earlier.process.kernel, True
+            else:
+                likelihood = Likelihood(settings.kernel or SquaredExponential(), model, solver, device, settings.rng(3))
+                data = Data(rows.functionals, values[:, 0], rows.groups)
+                kernel, local = likelihood.fitted(data, earlier.process.kernel if earlier else None)
+            bounds, memory = model.domain.bounds, settings.memory(device)
+            process = process_for(
+                kernel, rows.functionals, rows.groups, bounds, solver, device, settings.seed, local, memory
             )
-            process = Process(kernel, rows.functionals, rows.groups, solver, device, settings.seed)
             if before and earlier and kernel.lengths == earlier.process.kernel.lengths:
                 start = np.zeros_like(values)
                 start[rows.site < len(before.sites)] = earlier.weights
@@ -147,29 +153,33 @@ class StrongFit:
         self._unsettled = min(10 * change, 1.0)
         return self.centred
 
+    def _check(self, count: int) -> tuple[Sites, Rows, np.ndarray]:
+        """Fresh sites with about `count` inside, among them the places of narrow loads; their rows and residual."""
+        model, born = self.model, self.number + 1
+        pool = sample(model, count, 2 * boundary_count(model, count), self.settings.seed + 7 * born, born)
+        places = self._finder.in_space(model)
+        moments = self.settings.rng(4).uniform(*model.span, len(places)) if model.span else None
+        pool += plain_sites(model, at_time(places, moments), INTERIOR, born) + witnessing(model, born)
+        return pool, *balance.residuals(model, self.centred, pool)
+
     def _calibrate(self, before: StrongFit | None, reuse: bool) -> None:
         """Estimate the error from the residual of rows that were never seen, and scale the std to it.
 
         The residual is in units of u. How much error it causes is learnt from how far the mean moved since the last
-        round, given that round's residual.
+        round, given that round's residual; or, if the problem needs all its points, by looking a round ahead.
         """
         model, centred = self.model, self.centred
-        count = int(np.clip(4 * (self.sites.place == INTERIOR).sum(), 2048, 8192))
-        pool = sample(
-            model, count, 2 * boundary_count(model, count), self.settings.seed + 7 * (self.number + 1), self.number + 1
-        )
-        places = self._finder.in_space(model)
-        moments = self.settings.rng(4).uniform(*model.span, len(places)) if model.span else None
-        self._pool = pool + plain_sites(model, at_time(places, moments), INTERIOR, self.number + 1)
-        self._pool += witnessing(model, self.number + 1)
-        rows, residual = balance.residuals(model, centred, self._pool)
+        self._checked = self._check(int(np.clip(4 * (self.sites.place == INTERIOR).sum(), 2048, 8192)))
+        _, rows, residual = self._checked
         reach = rows.reach(model.extents)
-        self._misfit = np.bincount(rows.site, np.square(residual / reach), len(self._pool))
         self._unseen = _norm(residual / reach, rows.groups)
-        data = _norm((rows.values[:, 0] - model.level * rows.functionals.of_one()) / reach, rows.groups)
+        wanted = rows.values[:, 0] - model.level * rows.functionals.of_one()
+        data = _norm(wanted / reach, rows.groups)
+        self.unresolved = _mostly_missed(residual, wanted, rows.groups)
 
-        view = centred.view(pointwise(self._probes, {model.value: 1.0}))
-        self._probed = view.columns[:, 0]
+        probes = pointwise(self._probes, {model.value: 1.0})
+        view = centred.view(probes)
+        self._probed, spread = view.columns[:, 0], rms(np.sqrt(view.remainder_variance()))
         size = model.size(self._probed.mean(), self._probed.std())
         self._gain: float = before._gain if before else 1.0
         if before and not reuse and before._unseen > 0:
@@ -178,15 +188,21 @@ class StrongFit:
             self._gain = max(observed, 0.5 * before._gain, 0.02)
             # Two rounds that both leave much of the data unexplained say nothing by agreeing.
             self._gain = max(self._gain, min(1.0, 5 * (self._unseen / (data or 1)) ** 0.5))
+        error = self._gain * self._unseen
+        if centred.process.local:
+            seed = self.settings.seed + 7 * self.number + 10
+            error = error_ahead(model, centred, self._values, self.sites, *self._checked, probes, seed, error)
+            if model.mean is not None:
+                error += 2 * centred.integral(None, None).doubt ** 0.5 / model.space.measure
         surface, self.imbalance = balance.survey(model, centred)
         rounding = 1e-15 * np.abs(centred.weights[:, 0] / centred.process.gram.scale.cpu().numpy()).max(initial=0)
-        error = max(self._gain * self._unseen, 0.5 * min(self.imbalance, 1) * size, rounding, 1e-13 * rms(self._probed))
+        error = max(error, 0.5 * min(self.imbalance, 1) * size, rounding, 1e-13 * rms(self._probed))
         if model.enthalpy and model.enthalpy.has_peak(self._probed.min(), self._probed.max()):
             self.trouble, self.hopeless = "collocation steps over a narrow peak of the capacity; use form='weak'", True
         error = max(error, max(self._unsettled, self.hopeless) * size)
         self.error = error / size
 
-        amplitude = (1 - FLOOR**2) ** 0.5 * error / max(rms(np.sqrt(view.remainder_variance())), 1e-300)
+        amplitude = (1 - FLOOR**2) ** 0.5 * error / max(spread, 1e-300)
         weights, levels = centred.weights.copy(), centred.levels.copy()
         model.to_prior_mean(weights)
         model.to_prior_mean(levels)
@@ -236,6 +252,19 @@ class StrongFit:
             flux_floor=float(np.linalg.norm(doubts)),
         )
 
+    def _variance(self, rows: Rows, sites: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Of u at the points of these sites. If the problem needs all its points, that of their rows, in units of u:
+        the variance of u is then mostly in long waves, which do not tell where the gaps are."""
+
+        def of(functionals: Functionals) -> np.ndarray:
+            starts = range(0, len(functionals), 4096)
+            return np.concatenate([self.posterior.view(functionals[i : i + 4096]).variance() for i in starts])
+
+        if not self.centred.process.local:
+            return of(pointwise(points, {self.model.value: 1.0}))
+        own = np.isin(rows.site, sites)
+        return np.bincount(rows.site[own], of(rows.functionals[own]) / rows.reach(self.model.extents)[own] ** 2)[sites]
+
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> StrongFit | None:
         """The next round, or None if there is nothing to add."""
         model, sites, axes = self.model, self.sites, len(self.model.axes)
@@ -246,23 +275,21 @@ class StrongFit:
         else:
             wanted = np.round(wanted / wanted.sum() * min(count or wanted.sum(), aim.room)).astype(int)
 
-        def variance(points: np.ndarray) -> np.ndarray:
-            parts = np.array_split(points, -(-len(points) // 4096))
-            return np.concatenate([self.posterior.view(pointwise(p, {model.value: 1.0})).variance() for p in parts])
-
+        # An acquisition needs several candidates for each point that it takes.
+        pool, rows, residual = self._checked if 2 * wanted[0] <= 8192 else self._check(5 * int(wanted[0]))
+        misfit = np.bincount(rows.site, np.square(residual / rows.reach(model.extents)), len(pool))
         for inside, number, total in zip((True, False), wanted, have + wanted, strict=True):
-            own = np.flatnonzero((self._pool.place == INTERIOR) == inside)
-            scaled = self._pool.points[own] / model.extents
+            own = np.flatnonzero((pool.place == INTERIOR) == inside)
+            scaled = pool.points[own] / model.extents
             # Spacing is judged from the pool itself, which fills the same region evenly.
             rank = int(np.clip(len(own) / total, 1, len(own) - 1))
             radius = 0.8 * np.median(KDTree(scaled).query(scaled[:: len(own) // 64 + 1], [rank + 1])[0])
             existing = self.sites.points[(self.sites.place == INTERIOR) == inside] / model.extents
             free = KDTree(existing).query(scaled)[0] > radius * (1 if inside else 0.6)
             own, radii = own[free], np.full(free.sum(), radius)
-            candidates = Candidates(
-                self._pool.points[own], scaled[free], radii, self._misfit[own], variance, self.settings.seed
-            )
-            sites += self._pool[own[acquire(acquisition, candidates, int(number))]]
+            variance = partial(self._variance, rows, own)
+            candidates = Candidates(pool.points[own], scaled[free], radii, misfit[own], variance, self.settings.seed)
+            sites += pool[own[acquire(acquisition, candidates, int(number))]]
         return StrongFit(model, self.settings, sites, self) if len(sites) > len(self.sites) else None
 
     def reloaded(self, model: Model) -> StrongFit | None:

@@ -11,21 +11,27 @@ from scipy.interpolate import CubicSpline
 
 from ..inference.posterior import View
 from ..inference.quadrature import QUADRATURE, boundary_average
+from ..kernels.layers import Layer
 from ..kernels.stationary import Matern, SquaredExponential
 from ..model.coordinates import at_time
 from ..model.frame import Frame
 from ..model.functionals import Functionals, pointwise
 from ..solvers import SDD, Direct
+from .lattice_process import LatticeProcess
 from .process import Process, ProcessView
 
 
-def boundary_rules(frame: Frame) -> Iterator[tuple[np.ndarray, ...]]:
-    """Points, normals, weights and tags of a fine and of a coarser rule. Their difference shows the rule's error."""
-    space = frame.space
-    for seed, count in enumerate((QUADRATURE, QUADRATURE // 3)):
+def boundary_rules(frame: Frame, least: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """Points, normals, weights and tags of a fine and of a coarser rule. Their difference shows the rule's error.
+
+    The coarser has about `least` points or more.
+    """
+    space, fewer = frame.space, 8 ** max(3 - frame.dim, 0)
+    fine = max(QUADRATURE, 3 * least * fewer)
+    for seed, count in enumerate((fine, fine // 3)):
         parts = []
         for tag in range(len(space.tags)):
-            share = max(space.tag_measures[tag] / space.boundary_measure, 0.02) / 8 ** max(3 - frame.dim, 0)
+            share = max(space.tag_measures[tag] / space.boundary_measure, 0.02) / fewer
             sample, weights = space.boundary_quadrature(max(4, round(count * share)), on=np.array([tag]), seed=seed)
             parts.append((sample.points, sample.normals, weights, sample.tags))
         yield tuple(np.concatenate(column) for column in zip(*parts, strict=True))
@@ -69,6 +75,11 @@ class StrongPosterior:
     def times(self) -> np.ndarray | None:
         return np.linspace(*self.frame.span, 21) if self.frame.span else None
 
+    def resolving(self, dim: int) -> int:
+        """The points that a rule over this many dimensions needs, if the problem needs all its own."""
+        process = self.process
+        return round(np.count_nonzero(process.gram.groups == 0) ** (dim / len(self.frame.axes))) if process.local else 0
+
     def columns(self, functionals: Functionals) -> np.ndarray:
         fields = np.pad(self.process.apply(functionals, self.weights), [(0, 0), (0, 1)])
         return fields + np.outer(functionals.of_one(), [*self.levels, self.floor])
@@ -95,9 +106,9 @@ class StrongPosterior:
         return view
 
     def integral(self, material: tuple[int, ...] | None, t: float | None) -> View:
-        space, rules = self.frame.space, []
-        for seed, count in enumerate((QUADRATURE, QUADRATURE // 3)):
-            points, weights = space.quadrature(count // 6 ** max(3 - space.dim, 0), seed=seed)
+        space, rules, least = self.frame.space, [], self.resolving(self.frame.dim)
+        for seed, (count, more) in enumerate(((QUADRATURE, 2), (QUADRATURE // 3, 1))):
+            points, weights = space.quadrature(max(count // 6 ** max(3 - space.dim, 0), more * least), seed=seed)
             weights = weights if material is None else weights * np.isin(space.material_at(points), material)
             rules.append(pointwise(at_time(points, t), {self.frame.value: weights}))
         return self._quadrature(*rules)
@@ -126,6 +137,8 @@ class StrongPosterior:
             "kernel": asdict(process.kernel),
             "sdd": asdict(process.solver) if isinstance(process.solver, SDD) else None,
             "seed": process.seed,
+            "local": process.local,
+            "layers": process.layers,
             "stencils": process.rows.stencils,
             "scales": [self.amplitude, self.floor, self.flux_floor],
         }
@@ -144,7 +157,11 @@ class StrongPosterior:
         kernel = (Matern if "nu" in described["kernel"] else SquaredExponential)(**described["kernel"])
         rows = Functionals.from_plain(arrays["points"], described["stencils"], arrays["coefficients"])
         solver = SDD(**described["sdd"]) if described["sdd"] else Direct()
-        process = Process(kernel, rows, arrays["groups"], solver, "cpu", described["seed"])
+        shared = kernel, rows, arrays["groups"], solver, "cpu", described["seed"]
+        if layers := [Layer(tuple(lengths), amplitude) for lengths, amplitude in described.get("layers", ())]:
+            process: Process = LatticeProcess(*shared, layers, frame.domain.bounds)
+        else:
+            process = Process(*shared, described.get("local", False))
         surface = Surface(**{name[8:]: value for name, value in arrays.items() if name.startswith("surface_")})
         amplitude, floor, flux_floor = described["scales"]
         return cls(frame, process, arrays["weights"], arrays["levels"], amplitude, floor, flux_floor, surface)

@@ -2,49 +2,95 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 
 from ..inference.posterior import View
 from ..kernels.gram import Correlation, KernelGram, Placed
+from ..kernels.layers import Layer
 from ..kernels.stationary import Kernel
-from ..model.functionals import Functionals
+from ..model.functionals import Functionals, stacked
 from ..solvers import SDD, Solver
 from ..solvers.choices import dense_factor
-from ..solvers.dense import forward
+from ..solvers.dense import Bordered, forward
 from .paths import PriorPaths
+
+KEEP_FACTOR_UP_TO = 200_000
+"""Beyond so many rows, a descent's factor makes way for that of an extended process, and is made again if needed."""
+Field = Callable[[Functionals], torch.Tensor]
+"""Some functions: it gives the functionals of each, as a column."""
+
+
+@dataclass(frozen=True)
+class _Sections:
+    """Weighted sums of the kernel's sections at some rows, plus any draws from the `prior`."""
+
+    correlation: Correlation
+    rows: Placed
+    weights: torch.Tensor
+    prior: PriorPaths | None = None
+
+    def __call__(self, functionals: Functionals) -> torch.Tensor:
+        placed, used = self.correlation.place(functionals), self.weights.any(dim=1).nonzero()[:, 0]
+        values = self.correlation.product(placed, self.rows[used], self.weights[used])
+        return values + self.prior(placed) if self.prior else values
 
 
 class Process:
-    """Everything that does not depend on the rows' values. It has unit amplitude."""
+    """Everything that does not depend on the rows' values. It has unit amplitude.
 
-    def __init__(self, kernel: Kernel, rows: Functionals, groups: np.ndarray, solver: Solver, device: str, seed: int):
-        self.kernel, self.rows, self.solver, self.seed = kernel, rows, solver, seed
+    It is `local` if no thin sample of the rows can stand for the rest, so that a descent must fit them all.
+    """
+
+    layers: Sequence[Layer] = ()
+
+    def __init__(
+        self, kernel: Kernel, rows: Functionals, groups: np.ndarray, solver: Solver, device: str, seed: int, local: bool
+    ):
+        self.kernel, self.rows, self.solver, self.seed, self.local = kernel, rows, solver, seed, local
         self.correlation = Correlation(kernel, rows.points[0, 0], device)
-        self.gram = KernelGram(self.correlation, rows, groups)
-        self._paths: dict[tuple[int, int], tuple[PriorPaths, torch.Tensor]] = {}
+        self.gram = self._gram(groups)
+        self._paths: dict[tuple[int, int], Field] = {}
+
+    def _gram(self, groups: np.ndarray) -> KernelGram:
+        return KernelGram(self.correlation, self.rows, groups)
 
     @cached_property
     def factor(self) -> Any:
         """A `DenseFactor`: it also has its `jitter` and, if direct, its `lower` triangle."""
-        return dense_factor(self.solver, self.gram, np.random.default_rng([self.seed, 2]))
+        return dense_factor(self.solver, self.gram, np.random.default_rng([self.seed, 2]), self.local)
 
-    def weights(self, values: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+    def extended(self, rows: Functionals, groups: np.ndarray) -> Self:
+        """The process with these rows after its own."""
+        larger = copy(self)
+        larger.rows, larger._paths = stacked([self.rows, rows]), {}
+        larger.gram = larger._gram(np.r_[self.gram.groups, groups])
+        vars(larger).pop("factor", None)
+        if not isinstance(self.solver, SDD):
+            larger.factor = Bordered(larger.gram, self.factor)
+        elif self.gram.size > KEEP_FACTOR_UP_TO:
+            vars(self).pop("factor", None)
+        return larger
+
+    def weights(
+        self, values: np.ndarray, start: np.ndarray | None = None, tolerance: float | None = None
+    ) -> np.ndarray:
         """The dual weights of the unscaled rows. `start` is a guess at them."""
         scale, tensor = self.gram.scale[:, None], self.correlation.tensor
-        solved = self.factor.solve(scale * tensor(values), None if start is None else tensor(start) / scale)
+        solved = self.factor.solve(scale * tensor(values), None if start is None else tensor(start) / scale, tolerance)
         return (scale * solved).cpu().numpy()
 
     def apply(self, functionals: Functionals, weights: np.ndarray) -> np.ndarray:
-        scaled = self.correlation.tensor(weights) / self.gram.scale[:, None]
-        return self._apply(self.correlation.place(functionals), scaled).cpu().numpy()
+        return self._field(weights)(functionals).cpu().numpy()
 
-    def _apply(self, placed: Placed, weights: torch.Tensor) -> torch.Tensor:
-        used = weights.any(dim=1).nonzero()[:, 0]
-        return self.correlation.product(placed, self.gram.rows[used], weights[used])
+    def _field(self, weights: np.ndarray) -> Field:
+        return _Sections(self.correlation, self.gram.rows, self.correlation.tensor(weights) / self.gram.scale[:, None])
 
     def whitened(self, placed: Placed) -> torch.Tensor:
         """W such that conditioning takes WᵀW from the covariance of these functionals."""
@@ -53,18 +99,23 @@ class Process:
             return forward(self.factor.lower, self.correlation.block(placed, rows).T)
         return forward(self.factor.lower, self.correlation.block(rows, placed))
 
-    def paths(self, placed: Placed, count: int, seed: int) -> np.ndarray:
-        """Pathwise samples less the mean: prior draws, less their own fit to the rows with noise."""
+    def paths(self, functionals: Functionals, count: int, seed: int) -> np.ndarray:
+        """Pathwise samples less the mean."""
         if (count, seed) not in self._paths:
-            rng = np.random.default_rng([seed + 1, self.seed, 1])
-            prior = PriorPaths(self.correlation, count, rng)
-            values = prior(self.gram.rows)
-            noise = self.factor.jitter**0.5
-            values += noise * self.correlation.tensor(rng.normal(size=values.shape))
             self._paths = {key: value for key, value in self._paths.items() if key[1] < 0}
-            self._paths[count, seed] = prior, self.factor.solve(values, tolerance=3 * noise)
-        prior, weights = self._paths[count, seed]
-        return (prior(placed) - self._apply(placed, weights)).cpu().numpy()
+            self._paths[count, seed] = self._remainders(count, np.random.default_rng([seed + 1, self.seed, 1]))
+        return self._paths[count, seed](functionals).cpu().numpy()
+
+    def _remainders(self, count: int, rng: np.random.Generator) -> Field:
+        """Prior draws, less their own fit to the rows."""
+        prior = PriorPaths(self.correlation, count, rng)
+        return _Sections(self.correlation, self.gram.rows, -self._fit(prior(self.gram.rows), rng), prior)
+
+    def _fit(self, values: torch.Tensor, rng: np.random.Generator) -> torch.Tensor:
+        """The weights for the scaled rows of some prior draws, with the noise that the nugget stands for."""
+        noise = self.factor.jitter**0.5
+        values += noise * self.correlation.tensor(rng.normal(size=values.shape))
+        return self.factor.solve(values, tolerance=3 * noise)
 
 
 class ProcessView(View):
@@ -73,7 +124,7 @@ class ProcessView(View):
     def __init__(self, columns: np.ndarray, process: Process, functionals: Functionals, amplitude: float):
         super().__init__(columns)
         self._process, self._placed, self._amplitude = process, process.correlation.place(functionals), amplitude
-        self._exact = not isinstance(process.solver, SDD)
+        self._functionals, self._exact = functionals, not isinstance(process.solver, SDD)
 
     @cached_property
     def _whitened(self) -> torch.Tensor:
@@ -83,7 +134,7 @@ class ProcessView(View):
     def _samples(self) -> np.ndarray:
         assert isinstance(self._process.solver, SDD)
         draws = self._process.solver.draws
-        return self._process.paths(self._placed, draws, -1) / draws**0.5
+        return self._process.paths(self._functionals, draws, -1) / draws**0.5
 
     def remainder_variance(self) -> np.ndarray:
         if not self._exact:
@@ -107,4 +158,4 @@ class ProcessView(View):
         return covariance
 
     def remainder_draws(self, count: int, seed: int) -> np.ndarray:
-        return self._amplitude * self._process.paths(self._placed, count, seed)
+        return self._amplitude * self._process.paths(self._functionals, count, seed)

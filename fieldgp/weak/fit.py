@@ -126,7 +126,7 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
 
 
 class WeakFit:
-    form = Weak.name
+    form, unresolved = Weak.name, False
 
     def __init__(self, implicit: ImplicitSolver, design: Design, guess: np.ndarray | None):
         self.implicit, self.design, self.model, space = implicit, design, implicit.model, implicit.space

@@ -9,8 +9,11 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
 import fieldgp as fg
-from fieldgp.geometry import Box
+from fieldgp.geometry import Box, Interval
 from fieldgp.kernels.gram import Correlation, KernelGram
+from fieldgp.kernels.lattice import Lattice
+from fieldgp.kernels.layers import Layer
+from fieldgp.kernels.splines import SplineRows
 from fieldgp.model.functionals import pointwise
 from fieldgp.operators import Dirichlet, dot, grad, laplace, u
 from fieldgp.solvers.descent import BlockDescent, PlainDescent
@@ -87,6 +90,18 @@ def test_collocation_on_a_fake_gpu_agrees_with_the_cpu(solver, smooth, gpu):
     assert gpu.operations > 100
 
 
+def test_a_descent_by_neighbours_on_a_fake_gpu_agrees_with_the_cpu(gpu):
+    problem = fg.Problem(Interval(0, 1), laplace(u) == (lambda x: -1e6 * np.sin(1000 * x)), [Dirichlet(0)])
+    kernel, points = fg.SquaredExponential(lengths=0.0025, amplitude=1), np.linspace(0, 1, 50)
+    cpu, cuda = (
+        problem.condition(fg.Strong(interior=1024), solver=fg.SDD(draws=2), kernel=kernel, device=each)
+        for each in ("cpu", "cuda")
+    )
+    assert cuda._posterior.process.layers and gpu.operations > 100
+    np.testing.assert_allclose(cuda.mean(points), np.sin(1000 * points) - np.sin(1000) * points, atol=3e-3)
+    np.testing.assert_allclose(cuda.mean(points), cpu.mean(points), atol=1e-5)
+
+
 @pytest.mark.parametrize("speed", [0, 3])
 @pytest.mark.parametrize("solver", ["direct", "sdd"])
 def test_weak_rows_on_a_fake_gpu_agree_with_the_cpu(solver, speed, gpu):
@@ -115,6 +130,18 @@ def test_a_round_must_fit_in_the_memory_of_the_gpu(form, smooth, gpu):
     assert free_memory("cuda") == free_memory("cuda:0") == 4 * 10**6
     with pytest.raises(MemoryError, match="only 0.0032 GB"):
         smooth["cube"][0].condition(form, solver="sdd", device="cuda")
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_lattice_on_a_fake_gpu_equals_the_compiled_one(dim, gpu):
+    rng, axes = np.random.default_rng(0), np.eye(dim, dtype=int)
+    rows = pointwise(rng.random((30, dim)), {tuple(2 * axis): rng.normal(size=30) for axis in axes} | {(1,) * dim: 2.0})
+    weights, products = rng.normal(size=(30, 2)), []
+    for device in map(torch.device, ("cpu", "cuda")):
+        lattice = Lattice([Layer((0.3,) * dim, 1.0)], np.array([[0] * dim, [1] * dim]), dim, device)
+        splines = SplineRows(lattice, rows)
+        products.append(splines(lattice.covariance(splines.transposed(torch.tensor(weights, device=device)))).cpu())
+    np.testing.assert_allclose(*products, rtol=1e-8)
 
 
 @pytest.mark.parametrize("descent", [PlainDescent, BlockDescent])

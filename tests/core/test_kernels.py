@@ -9,6 +9,9 @@ from scipy.special import gamma, kv
 
 import fieldgp as fg
 from fieldgp.kernels.gram import Correlation
+from fieldgp.kernels.lattice import Lattice
+from fieldgp.kernels.layers import Layer
+from fieldgp.kernels.splines import SplineRows
 from fieldgp.model.functionals import Functionals, pointwise, stacked
 
 LENGTHS = np.array([0.7, 1.3])
@@ -79,6 +82,21 @@ def test_compiled_sums_equal_the_torch_path(dim, nu, count, atoms, seed):
     )
     np.testing.assert_allclose(correlation.diagonal(placed), expected.diagonal(), rtol=1e-10)
     assert np.linalg.eigvalsh(expected).min() > -1e-10 * expected.max()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 4])
+def test_the_lattice_has_the_covariance_of_its_layers(dim):
+    rng, axes = np.random.default_rng(dim), np.eye(dim, dtype=int)
+    stencils = ((((0,) * dim, 1.0),), ((tuple(axes[-1]), 0.5),), tuple((tuple(2 * axis), 0.1) for axis in axes))
+    rows = Functionals(rng.random((6, 2, dim)), stencils, rng.normal(size=(6, 2, 3)))
+    layers = [Layer(tuple(np.linspace(0.5, 0.8, dim)), 1.0), Layer((2.0,) * dim, 0.5)]
+    lattice = Lattice(layers, np.array([[0] * dim, [1] * dim]), 2, torch.device("cpu"))
+    splines = SplineRows(lattice, rows)
+    expected = sum(a**2 * block(fg.SquaredExponential(lengths=lengths), rows, rows) for lengths, a in layers)
+    found = splines(lattice.covariance(splines.transposed(torch.eye(6, dtype=torch.float64))))
+    np.testing.assert_allclose(found, expected, atol=2e-3 * expected.max())
+    if dim < 3:
+        np.testing.assert_allclose(np.cov(splines(lattice.draws(2000, rng))), expected, atol=0.1 * expected.max())
 
 
 def test_a_rough_kernel_is_refused(smooth):

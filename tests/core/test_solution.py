@@ -189,7 +189,7 @@ def test_a_first_march_that_overruns_gives_way_to_a_rough_one(monkeypatch):
 def test_rounds_are_planned_to_use_the_time(budget):
     """On a clock by which a point takes a millisecond, and with rounds that would double the points."""
     rounds, spent = [Round(500, 0, 1, 0.5)], 0.5
-    while not isinstance(aim := next_aim(fg.Budget(seconds=budget), rounds, "weak", budget - spent, Aim()), str):
+    while not isinstance(aim := next_aim(fg.Budget(seconds=budget), rounds, True, budget - spent, Aim()), str):
         points = rounds[-1].points + (aim.room if aim.last else min(aim.room, rounds[-1].points))
         rounds.append(Round(points, 0, 1, points / 1000))
         spent += points / 1000
