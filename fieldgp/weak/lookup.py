@@ -9,7 +9,6 @@ from scipy import sparse
 from ..geometry import Geometry
 from ..geometry.cutting import monomials
 from ..geometry.cutting.finder import Finder
-from ..geometry.cutting.patches import Patches
 from . import basis
 from .space import Space
 
@@ -50,7 +49,7 @@ class PieceLookup:
     @classmethod
     def of(cls, space: Space) -> "PieceLookup":
         finder, order = Finder.of(space.pieces)
-        return cls(finder, space.dofs[order].astype(np.int32), space.integrals.sum(axis=0), _on_skin(space))
+        return cls(finder, space.dofs[order].astype(np.int32), space.integrals.sum(axis=0), space.on_skin)
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.finder(points)
@@ -77,13 +76,3 @@ class PieceLookup:
         if "skin_integrals" in arrays:
             on_skin = sparse.coo_array((arrays["skin_integrals"], tuple(arrays["skin_entries"])), shape)
         return cls(Finder.from_arrays(body, arrays), arrays["dofs"], arrays["integrals"], on_skin)
-
-
-def _on_skin(space: Space) -> sparse.coo_array:
-    count = space.pieces.surface.body._sides.count
-    patches = Patches(space.pieces, np.arange(count))
-    moments = patches.moments(space.degree)
-    values = np.column_stack([space.tested(moments), moments[:, 0]])
-    columns = np.column_stack([space.dofs[patches.piece], np.full(len(values), space.size)])
-    places = np.repeat(patches.tag, values.shape[1]), columns.ravel()
-    return sparse.csr_array((values.ravel(), places), (count, space.size + 1)).tocoo()

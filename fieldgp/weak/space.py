@@ -120,6 +120,17 @@ class Space:
         values = self.tested(self._moments[:, :width]).ravel()
         return sparse.csr_array((values, self.dofs.ravel(), np.arange(count + 1) * width), (count, self.size))
 
+    @cached_property
+    def on_skin(self) -> sparse.coo_array:
+        """A row for each tag, with ∫ of each function over it, and last its measure."""
+        count = self.pieces.surface.body._sides.count
+        patches = Patches(self.pieces, np.arange(count))
+        moments = patches.moments(self.degree)
+        values = np.column_stack([self.tested(moments), moments[:, 0]])
+        columns = np.column_stack([self.dofs[patches.piece], np.full(len(values), self.size)])
+        places = np.repeat(patches.tag, values.shape[1]), columns.ravel()
+        return sparse.csr_array((values.ravel(), places), (count, self.size + 1)).tocoo()
+
     def squares(self, field: np.ndarray) -> np.ndarray:
         """∫ field² over each piece."""
         if not field.any():
