@@ -46,6 +46,7 @@ _shelter_compiled_code()
 _HOMES = {
     "AccuracyWarning": "inference.results",
     "Budget": "inference.options",
+    "Deformation": "deformation",
     "Direct": "solvers",
     "DivergenceError": "solvers",
     "Estimate": "inference.posterior",
@@ -61,7 +62,7 @@ _HOMES = {
     "Strong": "inference.options",
     "Table": "model.tables",
     "Weak": "inference.options",
-    "load": "solution",
+    "load": "deformation",
     "read_sensors": "cases.points",
     "read_table": "cases.tabulated",
     "using": "solution",

@@ -13,6 +13,7 @@ import numpy as np
 
 from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Search, first_fit
+from .deformation import Deformation
 from .geometry import Geometry, SpaceTime
 from .inference.candidates import Acquisition
 from .inference.earlier import check_reach
@@ -22,6 +23,7 @@ from .inference.posterior import Estimate
 from .inference.results import AccuracyWarning, Round
 from .inference.sensors import Readings, Sensors
 from .kernels.stationary import Kernel
+from .model.elastic import ElasticModel
 from .model.model import Model
 from .operators import Equation, Initial
 from .operators.conditions import AnyCondition
@@ -38,6 +40,7 @@ class Problem:
 
     `mean` pins the average of u on each body that has only flux conditions. `guess`, a value or a function of place, is
     where a steady nonlinear solve starts. `temperature` is "celsius" or "kelvin": the scale of u, for radiation.
+    An equation for the vector w on a plane section needs `plane`: "stress" for a thin plate, "strain" for a long body.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Problem:
         *,
         guess: Any = None,
         temperature: str | None = None,
+        plane: str | None = None,
     ):
         if not isinstance(domain, Geometry | SpaceTime):
             raise ValueError(f"The domain is {domain!r}. Give a shape from fieldgp.geometry, or geometry.load(path).")
@@ -64,7 +68,16 @@ class Problem:
         if mean is not None and not (isinstance(mean, Real) and np.isfinite(mean)):
             raise ValueError(f"The stated mean is {mean!r}. Give a finite number.")
         conditions = [_started(condition, domain) for condition in self.conditions]
-        self._model = Model(domain, equation, conditions, mean, guess, temperature)
+        if equation._of_vector and any(each is not None for each in (mean, guess, temperature)):
+            raise ValueError("mean, guess and temperature are for u. A rise in temperature goes into stress(...).")
+        if plane is not None and not equation._of_vector:
+            raise ValueError("plane is for the vector unknown w, but the equation is for u. Remove it.")
+        self._model = (
+            ElasticModel(domain, equation, conditions, plane)
+            if equation._of_vector
+            else Model(domain, equation, conditions, mean, guess, temperature)
+        )
+        self._kind = Deformation if equation._of_vector else Solution
         check_reach(self._model)
         self._readings = Readings.of(self.sensors, self._model)
 
@@ -100,8 +113,8 @@ class Problem:
         forms = self._forms(form, tolerance, settings)
         search = Search(tolerance, acquisition or LargestMisfit(), self._readings)
         demands, others = _sorted(quantities)
-        search.demands = lambda fit: [Solution._goal(fit, quantity, tolerance) for quantity in demands]
-        search.goals = lambda fit: [Solution._goal(fit, quantity, tolerance) for quantity in others]
+        search.demands = lambda fit: [self._kind._goal(fit, quantity, tolerance) for quantity in demands]
+        search.goals = lambda fit: [self._kind._goal(fit, quantity, tolerance) for quantity in others]
         reused = None
         with _progress_bar(search, progress):
             try:
@@ -124,7 +137,7 @@ class Problem:
             except MemoryError:
                 if search.best is None:
                     raise
-        solution = Solution._of(search, reused=search.best is reused)
+        solution = self._kind._of(search, reused=search.best is reused)
         if not search.converged:
             warnings.warn(solution.report.message, AccuracyWarning, stacklevel=2)
         return solution
@@ -142,7 +155,7 @@ class Problem:
         settings = _settings(solver, kernel, Budget(), device, seed)
         search = Search(np.inf, LargestMisfit(), self._readings)
         search.record(first_fit(self._model, self._forms(form, 0.01, settings)[0], settings, Aim()), 0.0)
-        return Solution._of(search)
+        return self._kind._of(search)
 
     def _forms(self, form: str | Strong | Weak, tolerance: float, settings: Settings) -> list[Strong | Weak]:
         """The forms to try, in order."""
@@ -159,9 +172,9 @@ class Problem:
                 and (len(kinds) == 1 or model.dim == 1 or tolerance < 1e-4)
             )
             order = ["weak"] if rough else ["strong", "weak"] if smooth else ["weak", "strong"]
-            if not model.obstacle_to_weak() and model.abrupt:
+            if not model.obstacle_to_weak() and (model.abrupt or model.components > 1):
                 order = ["weak"]
-            if not rough and (settings.kernel or getattr(settings.solver, "plain", False)):
+            if not rough and model.components == 1 and (settings.kernel or getattr(settings.solver, "plain", False)):
                 order = ["strong"]
             possible = [name for name in order if not obstacles[name]] or ["strong"]
             forms = [named[name] for name in possible]

@@ -168,7 +168,7 @@ class Solution:
         if finer is None:
             raise ValueError("No point could be added: every candidate is too near an existing point.")
         search.record(finer, 0.0)
-        solution = Solution._of(search)
+        solution = self._of(search)
         solution.report = replace(solution.report, seconds=self.report.seconds + search.seconds)
         return solution
 
@@ -228,6 +228,24 @@ class Solution:
             parts.append(np.stack([self._informed.estimate(self._posterior.view(each)) for each in rows], axis=2))
         mean, std = np.concatenate(parts, axis=1)
         return Estimate(mean, std + self._unknown)
+
+    def _fields(self, points: np.ndarray, gradient: bool) -> dict[str, np.ndarray]:
+        """The arrays of a file for ParaView."""
+        arrays = dict(zip(("mean", "std"), self.evaluate(points, check=False), strict=True))
+        if gradient:
+            vectors = {"gradient": self.gradient(points, check=False).mean}
+            if (diffusion := self._diffusion_at(points)) is not None:
+                vectors["heat_flux"] = -np.einsum("nij,nj->ni", diffusion, vectors["gradient"])
+            arrays |= {name: np.pad(each, ((0, 0), (0, 3 - self._frame.dim))) for name, each in vectors.items()}
+        return arrays
+
+    def _columns(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Those of a table of probes."""
+        return self._fields(points, False)
+
+    def _summary(self) -> dict[str, Callable[[Any], Estimate]]:
+        """What a study reports if it is given no quantities."""
+        return {"average": lambda solution: solution.average()}
 
     def _diffusion_at(self, points: np.ndarray) -> np.ndarray | None:
         model, table = self._fit.model if self._fit else None, self._diffusion
@@ -389,8 +407,11 @@ class Solution:
 
     def save(self, path: str | PathLike) -> None:
         """Write the solution to a NumPy archive that `load` opens without the problem."""
+        storage.write(self._stored(), path)
+
+    def _stored(self) -> storage.Stored:
         parts = self._posterior, self._informed.readings, self._priors, self._rest, self.points, self.report
-        storage.write(storage.Stored(self.domain, *parts, self._diffusion_table()), path)
+        return storage.Stored(self.domain, *parts, self._diffusion_table())
 
     def export(self, path: str | PathLike, **options: Any) -> Any:
         """Write VTU, or PVD if transient, for ParaView. See `fieldgp.output.export`."""
@@ -454,8 +475,3 @@ def using(function: Callable, /, t: float | None = None, **solutions: Solution) 
     if taken := [name for name in solutions if name in ("x", "y", "z", "u")]:
         raise ValueError(f"A solution cannot be named {taken[0]}, which already has a meaning. Choose another name.")
     return coupled(function, {name: each._earlier(t if each._frame.span else None) for name, each in solutions.items()})
-
-
-def load(path: str | PathLike) -> Solution:
-    """Open what `Solution.save` wrote. It can be probed and exported, but not refined."""
-    return Solution(*storage.read(path))

@@ -31,22 +31,30 @@ from .expressions import (
     u,
 )
 from .functions import narrow
+from .supports import Displacement, Fixed, Force, Pressure, Sliding, Traction
+from .vectors import identity, strain, stress, trace, transpose, w
 
 __all__ = [
     "Condition",
     "Contact",
     "Dirichlet",
+    "Displacement",
     "Equation",
+    "Fixed",
     "Floating",
     "Flux",
+    "Force",
     "Initial",
     "Neumann",
     "Operator",
     "Periodic",
     "PointSource",
     "Power",
+    "Pressure",
     "Radiation",
     "Robin",
+    "Sliding",
+    "Traction",
     "Uncertain",
     "coefficient",
     "div",
@@ -54,10 +62,16 @@ __all__ = [
     "dot",
     "dt",
     "grad",
+    "identity",
     "laplace",
     "narrow",
     "nonlinear",
     "partial",
     "power",
+    "strain",
+    "stress",
+    "trace",
+    "transpose",
     "u",
+    "w",
 ]

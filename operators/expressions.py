@@ -15,7 +15,16 @@ from .functions import arguments, described
 from .terms import Sum, Term
 
 Axes = tuple[str, ...]
+SOLID = ("x", "y", "z")
 _SUM, _PRODUCT, _ATOM = range(3)
+
+
+class Section(tuple[str, ...]):
+    """The three axes in which a vector problem is written, where the body has only the first two."""
+
+
+def coordinates(axes: Axes) -> Axes:
+    return axes[:2] if isinstance(axes, Section) else axes
 
 
 class Operator:
@@ -27,7 +36,7 @@ class Operator:
 
     __array_ufunc__ = None  # so that `array * operator` reaches __rmul__
 
-    def __init__(self, lower: Callable[[Axes], np.ndarray], text: str, unknown: bool = False, rank: int = _ATOM):
+    def __init__(self, lower: Callable[[Axes], np.ndarray], text: str, unknown: bool | str = False, rank: int = _ATOM):
         self._lower, self._text, self._unknown, self._rank = lower, text, unknown, rank
 
     def __repr__(self) -> str:
@@ -88,6 +97,19 @@ class Operator:
         text = f"{self._within(_PRODUCT)}/{other:g}"
         return Operator((self * (1 / other))._lower, text, self._unknown, _PRODUCT)
 
+    def __getitem__(self, index: int | tuple[int, ...]) -> Operator:
+        """An entry or a row, counted from 0."""
+
+        def lower(axes: Axes) -> np.ndarray:
+            try:
+                return np.asarray(self._lower(axes)[index], dtype=object)
+            except IndexError:
+                raise ValueError(f"{self} has no entry {index}. Count from 0, along each of its axes.") from None
+
+        return Operator(lower, f"{self._within(_ATOM)}[{str(index).strip('()')}]", self._unknown)
+
+    __iter__ = None  # it learns its length only on a domain
+
     def __pow__(self, power: float) -> Operator:
         raise ValueError(f"{self._within(_ATOM)}**{power} is not linear. Declare it: nonlinear(lambda u: u**{power}).")
 
@@ -106,6 +128,10 @@ class Equation:
 
     def __repr__(self) -> str:
         return f"{self.lhs} = {self.rhs}"
+
+    @property
+    def _of_vector(self) -> bool:
+        return "w" in (self.lhs._unknown, self.rhs._unknown)
 
     def __bool__(self) -> bool:
         raise TypeError("An equation is neither true nor false. Pass it to Problem or Condition.")
@@ -135,7 +161,7 @@ def _space(axes: Axes) -> int:
     return len(axes) - ("t" in axes)
 
 
-def _one_unknown(left: Operator, right: Operator) -> bool:
+def _one_unknown(left: Operator, right: Operator) -> bool | str:
     if left._unknown and right._unknown:
         raise ValueError(
             f"The product of {left} and {right} holds the unknown twice, so it is not linear. "
@@ -168,7 +194,9 @@ def coefficient(value: Any) -> Operator:
     if isinstance(value, list | tuple) and value:
         return _array([coefficient(part) for part in value])
     if callable(value):
-        return Operator(lambda axes: _entry(scalars.from_function(value, axes, False)), described(value).text)
+        return Operator(
+            lambda axes: _entry(scalars.from_function(value, coordinates(axes), False)), described(value).text
+        )
     raise ValueError(
         f"{value!r} cannot be a coefficient. Give a number, a function such as lambda x, y: x * y, "
         "a dict by material, or a list of these."
@@ -178,14 +206,16 @@ def coefficient(value: Any) -> Operator:
 def _array(parts: list[Operator]) -> Operator:
     def lower(axes: Axes) -> np.ndarray:
         entries, size = [part._lower(axes) for part in parts], _space(axes)
-        if len(parts) != size or {entry.shape for entry in entries} not in ({()}, {(size,)}):
+        if isinstance(axes, Section) and [entry.shape for entry in entries] == [(), ()]:
+            entries.append(_entry(scalars.ZERO))
+        if len(entries) != size or {entry.shape for entry in entries} not in ({()}, {(size,)}):
             raise ValueError(
                 f"The coefficient {parts} has the wrong shape for {size} space dimensions. "
                 f"A vector has {size} entries, and a tensor {size} rows of {size}."
             )
         return np.stack(entries)
 
-    return Operator(lower, str(parts), any(part._unknown for part in parts))
+    return Operator(lower, str(parts), next((part._unknown for part in parts if part._unknown), False))
 
 
 def _table(parts: dict[str, Operator]) -> Operator:
@@ -212,7 +242,9 @@ def nonlinear(function: Callable) -> Operator:
     """A coefficient that depends on the solution: a function of `u` and, if it likes, of x, y, z and t."""
     if not callable(function) or "u" not in arguments(function):
         raise ValueError("nonlinear(...) takes a function with a parameter named u, such as lambda u: 1 + u**2.")
-    return Operator(lambda axes: _entry(scalars.from_function(function, axes, True)), described(function).text)
+    return Operator(
+        lambda axes: _entry(scalars.from_function(function, coordinates(axes), True)), described(function).text
+    )
 
 
 def power(total: Any) -> Operator:

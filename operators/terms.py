@@ -14,12 +14,14 @@ class Term:
     """outer · ∂^across (inner · ∂^index u), or just `outer` where `index` is None.
 
     Divergence form is kept, since weak rows need to know which factor stands inside the outer derivative.
+    A term of the vector unknown has its `component`. Beside those, a term without it keeps that form too.
     """
 
     outer: Scalar
     index: Index | None = None
     across: Index | None = None
     inner: Scalar = ONE
+    component: int | None = None
 
     @property
     def order(self) -> int:
@@ -47,7 +49,7 @@ class Sum:
     @property
     def free(self) -> Scalar:
         """The part that holds no u."""
-        return sum((term.outer for term in self.terms if term.index is None), ZERO)
+        return sum((term.outer for term in self.terms if term.index is None and term.across is None), ZERO)
 
     @property
     def order(self) -> int:
@@ -57,14 +59,16 @@ class Sum:
         if self.order >= MAX_ORDER:
             raise ValueError(f"Derivatives go up to order {MAX_ORDER}. Write the equation with lower derivatives.")
         step, result = unit(axis, len(axes)), []
+        vector = any(term.component is not None for term in self.terms)
         for term in self.terms:
             slope = term.outer.along(axis, axes[axis])
-            if term.index is None:
+            if term.index is None and not vector:
                 result += [Term(slope), Term(term.outer.along_u(), step)]
-            elif term.order == 0:
-                result += [Term(slope, term.index), Term(term.outer + term.outer.along_u() * state(term.index), step)]
+            elif term.index is not None and term.order == 0:
+                outer = term.outer + term.outer.along_u() * state(term.index)
+                result += [replace(term, outer=slope), replace(term, outer=outer, index=step)]
             elif term.across is None:
-                result.append(Term(ONE, term.index, step, term.outer))
+                result += [replace(term, outer=ONE, across=step, inner=term.outer)] * (term.outer.constant != 0)
             else:
                 result += [replace(term, outer=total_derivative(term.outer, axis, axes))]
                 result += [replace(term, across=plus(term.across, step))]

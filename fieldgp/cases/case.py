@@ -16,9 +16,10 @@ from ..inference.results import AccuracyWarning
 from ..model.coordinates import axes_of, checked_time, space_of
 from . import parameters
 from .earlier_solutions import SavedSolution, entries
+from .elasticity import Elasticity, ThermalStress
 from .physics import Physics
-from .points import sensors_from
-from .quantities import Measure, read_quantities
+from .points import read_sensors_of
+from .quantities import Measure, aims, of_temperature, read_quantities
 from .shapes import read_space
 from .table import Table, locate
 from .tabulated import TableFiles
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 
 _TABLES = (
     "parameters tables solutions geometry boundaries equation conditions contacts sources uncertain sensors quantities "
-    "solve output"
+    "elasticity solve output"
 )
-_OPERATOR_KEYS = "time inertia capacity diffusion advection reaction h contacts noise tolerance"
+_OPERATOR_KEYS = "time inertia capacity diffusion advection reaction h contacts young poisson noise tolerance"
 
 
 @dataclass(frozen=True)
@@ -88,20 +89,46 @@ class CaseFile:
         domain = self.domain(changes)
         root = self._root(changes, space_of(domain))
         physics = Physics(root, space_of(domain), axes_of(domain))
-        equation, conditions = physics.equation(), physics.conditions()
+        heated = "equation" in root or "elasticity" not in root
+        solid = Elasticity(root, space_of(domain), physics, heated) if "elasticity" in root else None
+        if not heated and (strays := [key for key in ("conditions", "contacts", "sources") if key in root]):
+            raise root.error("this is for [equation]; supports and loads go in [[elasticity.conditions]]", strays[0])
+        if not heated and isinstance(domain, SpaceTime):
+            raise root.table("geometry").error("elasticity is steady; remove the time span", "time")
+
+        def heat() -> dict[str, Any]:
+            return (
+                {"equation": physics.equation(), "conditions": physics.conditions(), **physics.options()}
+                if heated
+                else {}
+            )
+
+        # Everything is read once before any earlier solution is solved.
+        for_heat, for_solid = heat(), solid.arguments() if solid else {}
         if physics.unused:
             raise root.table("uncertain").error("no formula uses this; use it or remove it", min(physics.unused))
-        sensors = [sensors_from(table, domain, self._folder) for table in root.tables("sensors")]
-        options, quantities = _solve_options(root.table("solve")), read_quantities(root.table("quantities"), domain)
-        # A gradient is seldom within reach of the field's tolerance.
-        given = root.table("quantities")
-        aims = [q for name, q in quantities.items() if "gradient" not in given[name] or "tolerance" in given[name]]
+        sensors, gauges = read_sensors_of(root, domain, self._folder, heated)
+        options = _solve_options(root.table("solve"))
+        thermal, mechanical = read_quantities(root, domain, heated)
         output = _output_options(root.table("output"), domain, self._folder)
-        if self._earlier:  # only now that the rest is known to be sound, since they may have to be solved
+        if self._earlier:
             physics.solutions = self._solutions(root)
-            equation, conditions = physics.equation(), physics.conditions()
-        problem = Problem(domain, equation, conditions, sensors=sensors, **physics.options())
-        return Case(problem, options | {"quantities": aims}, quantities, output, dict(root.parameters))
+            for_heat, for_solid = heat(), solid.arguments() if solid else {}
+        given = root.table("quantities")
+        if not solid:
+            problem: Any = Problem(domain, sensors=sensors, **for_heat)
+            return Case(problem, options | {"quantities": aims(given, thermal)}, thermal, output, dict(root.parameters))
+        problem = Problem(space_of(domain), sensors=gauges, **for_solid)
+        if heated:
+            problem = ThermalStress(
+                Problem(domain, sensors=sensors, **for_heat),
+                aims(given, thermal),
+                lambda temperature: Problem(space_of(domain), sensors=gauges, **solid.arguments(temperature)),
+            )
+        quantities = {name: mechanical.get(name) or of_temperature(thermal[name]) for name in given}
+        return Case(
+            problem, options | {"quantities": aims(given, mechanical)}, quantities, output, dict(root.parameters)
+        )
 
     def _solutions(self, root: Table) -> dict[str, "Solution"]:
         found = {}

@@ -45,7 +45,7 @@ class SavedSolution:
         return {}
 
     def solved(self, _: Mapping[str, float]) -> "Solution":
-        from ..solution import load
+        from .. import load
 
         self._loaded = self._loaded or load(self.path)
         return self._loaded

@@ -20,7 +20,11 @@ _TRANSIENT = ("capacity", "inertia", "initial", "initial_rate")
 _ALONE = {"dirichlet": op.Dirichlet, "neumann": op.Neumann, "floating": op.Floating}
 _FLUXES = ("flux", "power", "robin", "radiation")
 # Keys whose formulas may use an uncertain scalar, and those that may use u.
-_LOADS = ("source", "initial", "initial_rate", "dirichlet", "flux", "neumann", "ambient", "power", "floating")
+_LOADS = (
+    *("source", "initial", "initial_rate", "dirichlet", "flux", "neumann", "ambient", "power", "floating"),
+    *("traction", "pressure", "force", "gravity", "body_force", "temperature", "reference", "x", "y", "z"),
+)
+_VECTORS = ("advection", "traction", "force", "gravity", "body_force")
 _NONLINEAR = ("diffusion", "advection", "reaction", "source", "capacity", "flux", "h", "emissivity")
 
 
@@ -46,18 +50,18 @@ class Physics:
         self._check_time()
         terms = []
         if "inertia" in table:
-            terms.append(self._read(table, "inertia") * op.dt(u, 2))
+            terms.append(self.read(table, "inertia") * op.dt(u, 2))
         if "capacity" in table:
-            terms.append(self._read(table, "capacity") * op.dt(u))
+            terms.append(self.read(table, "capacity") * op.dt(u))
         if "diffusion" in table:
-            terms.append(-op.div(self._read(table, "diffusion") * op.grad(u)))
+            terms.append(-op.div(self.read(table, "diffusion") * op.grad(u)))
         if "advection" in table:
-            terms.append(op.dot(self._read(table, "advection"), op.grad(u)))
+            terms.append(op.dot(self.read(table, "advection"), op.grad(u)))
         if not terms:
             raise table.error("there is no derivative of u; give diffusion, as in diffusion = 1")
         if "reaction" in table:
-            terms.append(self._read(table, "reaction") * u)
-        loads = [self._read(table, key) for key in ("source", "power") if key in table]
+            terms.append(self.read(table, "reaction") * u)
+        loads = [self.read(table, key) for key in ("source", "power") if key in table]
         return sum(terms[1:], terms[0]) == (reduce(add, loads) if loads else 0)
 
     def conditions(self) -> list[Any]:
@@ -65,7 +69,7 @@ class Physics:
         found += [self._contact(table) for table in self._case.tables("contacts")]
         found += [self._source(table) for table in self._case.tables("sources")]
         if "initial" in self._table:
-            rate = self._read(self._table, "initial_rate") if "initial_rate" in self._table else None
+            rate = self.read(self._table, "initial_rate") if "initial_rate" in self._table else None
             found.append(op.Initial(self._initial(), rate))
         return found
 
@@ -73,7 +77,7 @@ class Physics:
         """The further arguments of the `Problem`."""
         table = self._table
         return table.present(
-            mean=table.number, guess=partial(self._read, table), temperature=lambda key: table.text(key, ZEROS)
+            mean=table.number, guess=partial(self.read, table), temperature=lambda key: table.text(key, ZEROS)
         )
 
     def _initial(self) -> Any:
@@ -81,7 +85,7 @@ class Physics:
         if names_a_file(value):
             return self.solutions.get(INITIAL, 0)
         steady = isinstance(value, str) and value.strip().lower() == "steady" and value not in self._case.parameters
-        return "steady" if steady else self._read(self._table, INITIAL)
+        return "steady" if steady else self.read(self._table, INITIAL)
 
     def _operator(self, value: Formula, key: str) -> op.Operator:
         if not (names := {self._fields[name] for name in value.names if name in self._fields}):
@@ -123,18 +127,18 @@ class Physics:
             self._space._sides.named([name for name in names if name != "rest"])
         on = names[0] if len(names) == 1 else names
         if kind in _ALONE:
-            return _ALONE[kind](self._read(table, kind), on=on)
+            return _ALONE[kind](self.read(table, kind), on=on)
         return reduce(add, (self._flux(table, kind, on) for kind in fluxes))
 
     def _flux(self, table: Table, kind: str, on: str | list[str]) -> Any:
         if kind in ("flux", "power"):
-            return (op.Flux if kind == "flux" else op.Power)(self._read(table, kind), on=on)
+            return (op.Flux if kind == "flux" else op.Power)(self.read(table, kind), on=on)
         if kind == "robin":
             robin = table.table(kind).allow("h", "ambient")
-            return op.Robin(self._read(robin, "h"), self._read(robin, "ambient"), on=on)
+            return op.Robin(self.read(robin, "h"), self.read(robin, "ambient"), on=on)
         radiation = table.table(kind).allow("emissivity", "ambient", "sigma")
         options = radiation.present(sigma=radiation.positive)
-        return op.Radiation(self._read(radiation, "emissivity"), self._read(radiation, "ambient"), on=on, **options)
+        return op.Radiation(self.read(radiation, "emissivity"), self.read(radiation, "ambient"), on=on, **options)
 
     def _contact(self, table: Table) -> op.Contact:
         key = table.allow("between", "resistance", "conductance").one_of("resistance", "conductance")
@@ -142,13 +146,13 @@ class Physics:
             raise table.error('name two materials or solids, as in between = ["chip", "sink"]', "between")
         with table.blame("between"):
             self._space._sides.between(*pair)
-        return op.Contact(pair[0], pair[1], **{key: self._read(table, key)})
+        return op.Contact(pair[0], pair[1], **{key: self.read(table, key)})
 
     def _source(self, table: Table) -> op.PointSource:
         table.allow("point", "power")
-        return op.PointSource(table.numbers("point", self._space.dim), self._read(table, "power"))
+        return op.PointSource(table.numbers("point", self._space.dim), self.read(table, "power"))
 
-    def _read(self, table: Table, key: str) -> op.Operator:
+    def read(self, table: Table, key: str) -> op.Operator:
         """The coefficient under `key`, everywhere or by material."""
         with table.blame(key):
             spread = op.power if key == "power" and table is self._table else op.coefficient
@@ -165,7 +169,7 @@ class Physics:
 
     def _shaped(self, value: Any, key: str) -> Any:
         dim = self._space.dim
-        if key == "advection":
+        if key in _VECTORS:
             items = value if isinstance(value, list) else [value]
             if len(items) != dim:
                 raise ValueError(f"expected a list of {dim} components, not {value!r}")

@@ -59,22 +59,45 @@ def read_sensors(
     return _sensors(Path(path), None, noise, column, of)
 
 
-def sensors_from(table: Table, domain: Geometry | SpaceTime, folder: Path) -> "Sensors":
-    """The readings of one [[sensors]] table."""
+def read_sensors_of(
+    case: Table, domain: Geometry | SpaceTime, folder: Path, heated: bool
+) -> tuple[list["Sensors"], ...]:
+    """The [[sensors]] of u, which the case has if it is `heated`, and those of [elasticity]."""
+    space, axes = space_of(domain), axes_of(domain)
+    functionals = ({"u": op.u} | {f"du/d{axis}": op.partial(op.u, axis) for axis in axes}) if heated else {}
+    kinds = [*functionals, *["displacement", "strain"] * ("elasticity" in case)]
+    found: tuple[list[Sensors], ...] = [], []
+    for table in case.tables("sensors"):
+        table.allow("file", "column", "points", "values", "noise", "of", "direction")
+        kind = table.text("of", kinds) if "of" in table or not heated else "u"
+        if (kind in functionals) == ("direction" in table):
+            raise table.error("a direction goes with a displacement or a strain, and only with those")
+        if kind in functionals:
+            found[0].append(_sensors_from(table, domain, folder, functionals[kind]))
+            continue
+        if not any(direction := table.numbers("direction", space.dim)):
+            raise table.error("give a direction that is not zero", "direction")
+        way = (np.array(direction) / np.linalg.norm(direction)).tolist()
+        found[1].append(
+            _sensors_from(table, space, folder, op.dot(way, op.w if kind == "displacement" else op.strain(op.w) * way))
+        )
+    return found
+
+
+def _sensors_from(table: Table, domain: Geometry | SpaceTime, folder: Path, of: op.Operator) -> "Sensors":
     from .. import Sensors
 
     axes = axes_of(domain)
-    functionals = {"u": op.u} | {f"du/d{axis}": op.partial(op.u, axis) for axis in axes}
-    table.allow("file", "column", "points", "values", "noise", "of")
-    of = functionals[table.text("of", functionals) if "of" in table else "u"]
     with table.blame():
         if table.one_of("file", "points") == "file":
-            table.allow("file", "column", "noise", "of")
+            table.allow("file", "column", "noise", "of", "direction")
             noise = table.positive("noise") if "noise" in table else None
             column = table.text("column") if "column" in table else "value"
             sensors = _sensors(table.path("file", folder), domain, noise, column, of)
         else:
-            points = np.array(table.allow("points", "values", "noise", "of").numbers("points", len(axes), depth=2))
+            points = np.array(
+                table.allow("points", "values", "noise", "of", "direction").numbers("points", len(axes), depth=2)
+            )
             noises = table.numbers("noise", len(points)) if isinstance(table["noise"], list) else table.number("noise")
             sensors = Sensors(points, np.array(table.numbers("values", len(points))), noises, of)
         require_within(domain, sensors.points)

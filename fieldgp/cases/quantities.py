@@ -1,6 +1,7 @@
 """The [quantities] table: named numbers to report, each checked before anything is solved."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,17 +19,59 @@ Measure = Callable[["Solution"], Any]
 """From a solution to (mean, std), or to a bare number."""
 
 _KINDS = ("flux", "through", "integral", "average", "max", "min", "value", "gradient")
+_MECHANICAL = ("displacement", "stress", "reaction")
 
 
-def read_quantities(table: Table, domain: Geometry | SpaceTime) -> dict[str, Measure]:
-    found = {}
+def read_quantities(case: Table, domain: Geometry | SpaceTime, heated: bool) -> tuple[dict[str, Measure], ...]:
+    """Those of [equation], which the case has if it is `heated`, and those of [elasticity]."""
+    table = case.table("quantities")
+    found: tuple[dict[str, Measure], ...] = {}, {}
     for name in table:
-        own = table.table(name).allow(*_KINDS, "t", "tolerance")
-        found[name] = _quantity(own, domain)
-        if "tolerance" in own:
-            with own.blame("tolerance"):
-                found[name] = Quantity(found[name], tolerance=own.number("tolerance"), name=name)
+        own = table.table(name).allow(*_KINDS, *_MECHANICAL, "t", "component", "tolerance")
+        mechanical = (kind := own.one_of(*_KINDS, *_MECHANICAL)) in _MECHANICAL
+        if not ("elasticity" in case if mechanical else heated):
+            raise own.error(
+                f"this needs {'[elasticity]' if mechanical else 'an [equation]'}; add that, or remove this", kind
+            )
+        own.allow(kind, "tolerance", *(["component"] * (kind == "stress") if mechanical else ["t"]))
+        quantity = _mechanical(own, kind, space_of(domain)) if mechanical else _quantity(own, domain)
+        with own.blame("tolerance"):
+            own_aim = "tolerance" in own
+            found[mechanical][name] = (
+                Quantity(quantity, tolerance=own.number("tolerance"), name=name) if own_aim else quantity
+            )
     return found
+
+
+def aims(table: Table, quantities: Mapping[str, Measure]) -> list[Measure]:
+    """Those that steer a solve. A gradient or a stress is seldom within reach of the field's tolerance."""
+    return [
+        q for name, q in quantities.items() if isinstance(q, Quantity) or {"gradient", "stress"}.isdisjoint(table[name])
+    ]
+
+
+def of_temperature(quantity: Measure) -> Measure:
+    """The same of the temperature that loads a deformation."""
+
+    def moved(solution: Any) -> Any:
+        return quantity(solution.temperature)
+
+    return replace(quantity, function=moved) if isinstance(quantity, Quantity) else moved
+
+
+def _mechanical(table: Table, kind: str, space: Geometry) -> Callable[[Any], Any]:
+    with table.blame(kind):
+        if kind == "reaction":
+            names = table.names(kind)
+            space._sides.named([name for name in names if name != "rest"])
+            return lambda solution: solution.reaction(names)
+        point = np.array([table.numbers(kind, space.dim)])
+        require_within(space, point)
+    if kind == "displacement":
+        return lambda solution: solution.displacement(point, check=False)
+    components = ("xx", "yy", "zz", "xy", "yz", "xz", "yx", "zy", "zx", "von_mises")
+    component = table.text("component", components) if "component" in table else "von_mises"
+    return lambda solution: solution.stress(point, component, check=False)
 
 
 def measure(solution: "Solution", quantities: Mapping[str, Measure]) -> dict[str, dict[str, Any]]:

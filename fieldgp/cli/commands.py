@@ -63,7 +63,7 @@ def _prepare_to_draw() -> None:
 
 
 def _draw(folder: Path, resolution: int | None) -> None:
-    from ..solution import load
+    from .. import load
 
     load(folder / "solution.npz").plot(folder / "solution.png", resolution=resolution)
 
@@ -230,6 +230,6 @@ def _clear_results(folder: Path, inputs: list[Path | None]) -> None:
 
 
 def _write_probes(solution: "Solution", points: np.ndarray, path: Path) -> Path:
-    table = np.column_stack([points, *solution.evaluate(points, check=False)])
-    write_csv(path, [*axes_of(solution.domain), "mean", "std"], table.tolist())
+    columns = solution._columns(points)
+    write_csv(path, [*axes_of(solution.domain), *columns], np.column_stack([points, *columns.values()]).tolist())
     return path

@@ -19,6 +19,7 @@ from ..model.functionals import pointwise
 from ..model.model import Model
 from ..operators import Operator
 from ..operators.bounds import Bounds
+from ..operators.expressions import coordinates
 from ..operators.functions import Function, described
 from ..operators.scalars import Prior, Scalar, Site
 from ..operators.terms import Sum, Term
@@ -126,6 +127,7 @@ def coupled(function: Callable, solutions: Mapping[str, Earlier]) -> Operator:
     plain = [name for name in own.names if name not in known]
 
     def lower(axes: tuple[str, ...]) -> np.ndarray:
+        axes = coordinates(axes)
         if strangers := [name for name in plain if name not in (*axes, "u")]:
             raise ValueError(
                 f"The coefficient {own.text} asks for {', '.join(strangers)}. Name its parameters from "

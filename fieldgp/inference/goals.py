@@ -92,6 +92,9 @@ class Goal:
         if not hasattr(result, "__len__") or len(result) != 2:
             raise ValueError(f"A quantity gave {result!r}, which cannot steer a solve. Return a mean and its std.")
         size, std = (float(np.linalg.norm(part)) for part in result)
+        if not np.isfinite(std):
+            self.excess, self.obstacle = 1e30 * bool(self.quantity), "its true value is infinite"
+            return
         allowed = self.quantity.tolerance * size if self.quantity else tolerance * max(size, usual)
         self.excess = min(std / max(allowed, 1e-150), 1e30)
         if self.quantity:

@@ -9,6 +9,7 @@ from ..model.coordinates import require_within
 from ..model.frame import Frame
 from ..model.functionals import Functionals, coefficients_at, pointwise
 from ..operators.expressions import reduced
+from .vector_readings import Weights
 
 
 def checked_points(frame: Frame, points: ArrayLike, inside: bool) -> np.ndarray:
@@ -28,6 +29,9 @@ def checked_points(frame: Frame, points: ArrayLike, inside: bool) -> np.ndarray:
 
 def functionals_of(operator: Any, frame: Frame, points: np.ndarray) -> tuple[Functionals, np.ndarray]:
     """The operator at each point, and its part that holds no u."""
+    if frame.components > 1:
+        weights, offset = Weights.of(operator, frame, points)
+        return weights.at(frame.space, points), offset
     expression = reduced(operator, frame.axes)
     uses = frozenset().union(*(term.outer.uses | term.inner.uses for term in expression.terms))
     if "u" in uses or not expression.expanded(frame.axes) or expression.free.priors:

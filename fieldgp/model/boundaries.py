@@ -179,6 +179,8 @@ def _reduce(
     if isinstance(condition, Neumann):
         supply = law.normal_diffusion() * reduced_value(condition.value, axes) if isotropic else None
         return Boundary(condition, tags, reduced(dn(u) == condition.value, axes), supply=supply)
+    if not isinstance(condition, Flux | Power | Robin | Radiation | Together | Floating):
+        raise ValueError(f"{condition} is a condition for the vector unknown w, but the equation is for u.")
     if not law.diffusion:
         raise ValueError(f"{condition} needs a diffusion term in the equation. Use Neumann or Condition instead.")
     if isinstance(condition, Floating):

@@ -23,6 +23,9 @@ class Frame:
         self.materials = self.space.materials.names
         self.value: Index = (0,) * len(self.axes)
         self.slopes = [unit(axis, len(self.axes)) for axis in range(self.dim)]
+        self.components = 1
+        """Those of the unknown. If it is a vector on a plane section, `plane` is "stress" or "strain"."""
+        self.plane: str | None = None
         self.level = 0.0
         """A typical value of u."""
         self.centre: dict[str, float] = {}

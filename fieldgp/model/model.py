@@ -36,6 +36,8 @@ class Model(Frame):
         self.guess = None if guess is None else reduced_value(guess, self.axes)
         self._samples: dict[bytes, Site] = {}
         self.equation = reduced(equation, self.axes)
+        if any(term.component is not None for term in self.equation.terms):
+            raise ValueError(f"{equation} holds both u and w. Solve for u first, and give that as a coefficient.")
         indices = self.equation.expanded(self.axes)
         if not indices:
             raise ValueError(f"The equation {equation} does not hold u. Give it a term such as div(grad(u)).")

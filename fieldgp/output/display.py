@@ -54,10 +54,13 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
     return _fill_section(body, cells) if body.dim == 2 else _fill_solid(body, cells)
 
 
-def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray) -> np.ndarray:
-    """The corners of triangles that tile a solid's skin where it faces `toward`, as finely as `fill` would."""
+def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray, slack: float = 0) -> np.ndarray:
+    """The corners of triangles that tile a solid's skin where it faces `toward`, as finely as `fill` would.
+
+    They also tile what is turned away by up to the sine `slack`.
+    """
     cells, skin = _cells(body, count, detail), body.skin
-    polygons = clip(subset(skin, (skin.outer < 0) & (skin.normals @ toward > 0)), cells)
+    polygons = clip(subset(skin, (skin.outer < 0) & (skin.normals @ toward > -slack)), cells)
     local, owner = polygons.fans(np.arange(len(polygons.cell)))
     return cells.place(polygons.cell[owner], local)
 

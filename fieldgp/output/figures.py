@@ -148,7 +148,7 @@ class _Plane:
         self._fields = dict(zip(_MAPS, values, strict=True))
 
     def draw_field(self, axes: Axes, name: str) -> None:
-        colours = _colour_bar(axes, name, self._fields[name])
+        colours = colour_bar(axes, name, self._fields[name], name == "std")
         x, y = self._places.T
         style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
         axes.tripcolor(x, y, self._fields[name], triangles=self._triangles, shading="gouraud", **style)
@@ -205,7 +205,7 @@ class _Solid:
         self._fields = dict(zip(_MAPS, values, strict=True))
 
     def draw_field(self, axes: Axes, name: str) -> None:
-        colours = _colour_bar(axes, name, self._fields[name])
+        colours = colour_bar(axes, name, self._fields[name], name == "std")
         show(axes, self._raster, colours.to_rgba(self._raster.interpolate(self._fields[name])))
 
     def draw_points(self, axes: Axes) -> None:
@@ -236,17 +236,12 @@ def show(axes: Axes, raster: Raster, colours: np.ndarray) -> None:
         )
 
 
-def _colour_bar(axes: Axes, name: str, values: np.ndarray) -> ScalarMappable:
-    # The std peaks at a few singular corners, which would leave the rest of the body one colour.
-    low, high = (
-        (np.nanmin(values), np.nanmax(values))
-        if name == "mean"
-        else (0, np.nanpercentile(np.where(np.isinf(values), 1, values), 99.5))
-    )
+def colour_bar(axes: Axes, name: str, values: np.ndarray, peaks: bool) -> ScalarMappable:
+    """If the values have `peaks` at a few singular corners, those must not leave the rest of the body one colour."""
+    values = np.where(np.isinf(values), 1, values)
+    low, high = (0, np.nanpercentile(values, 99.5)) if peaks else (np.nanmin(values), np.nanmax(values))
     colours = ScalarMappable(Normalize(low, high), colormaps[_MAPS[name]])
-    axes.figure.colorbar(
-        colours, axes.inset_axes((1.03, 0.05, 0.03, 0.9)), extend="neither" if name == "mean" else "max"
-    )
+    axes.figure.colorbar(colours, axes.inset_axes((1.03, 0.05, 0.03, 0.9)), extend="max" if peaks else "neither")
     return colours
 
 

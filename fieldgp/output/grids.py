@@ -127,12 +127,7 @@ def _frames(
 
     for frame, t in enumerate(times):
         here = at_time(places, t)
-        arrays = dict(zip(("mean", "std"), solution.evaluate(here, check=False), strict=True))
-        if gradient:
-            vectors = {"gradient": solution.gradient(here, check=False).mean}
-            if (diffusion := solution._diffusion_at(here)) is not None:
-                vectors["heat_flux"] = -np.einsum("nij,nj->ni", diffusion, vectors["gradient"])
-            arrays |= {name: np.pad(each, ((0, 0), (0, 3 - space.dim))) for name, each in vectors.items()}
+        arrays = solution._fields(here, gradient)
         arrays |= {f"sample_{i}": draw[frame] for i, draw in enumerate(draws)}
         grid = cells.copy()
         for name, values in arrays.items():
@@ -142,7 +137,9 @@ def _frames(
         if t is not None:
             grid.field_data["TimeValue"] = [t]
         grid.set_active_scalars(None, preference="cell")
-        grid.set_active_scalars("mean")
+        grid.set_active_scalars("von_mises" if "von_mises" in arrays else "mean")
+        if "displacement" in arrays:
+            grid.set_active_vectors("displacement")
         yield grid
 
 

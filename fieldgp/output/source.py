@@ -20,10 +20,8 @@ class Source(Protocol):
 
     def mean(self, points: ArrayLike, *, check: bool = True) -> np.ndarray: ...
 
-    def gradient(self, points: ArrayLike, *, check: bool = True) -> Estimate: ...
-
-    def _diffusion_at(self, points: np.ndarray) -> np.ndarray | None:
-        """As (n, dim, dim), on the side that `gradient` speaks for; None if it is not known."""
+    def _fields(self, points: np.ndarray, gradient: bool) -> dict[str, np.ndarray]:
+        """The arrays to show, by name."""
 
     def sample(self, points: ArrayLike, count: int = 1, seed: int = 0, *, check: bool = True) -> np.ndarray: ...
 

@@ -23,7 +23,8 @@ FORMAT, VERSION = "fieldgp solution", 2
 
 
 class Stored(NamedTuple):
-    """The parts of a solution. `rest` holds the boundary tags that no condition took by name."""
+    """The parts of a solution. `rest` holds the boundary tags that no condition took by name. A displacement
+    may have the `temperature` that loads it."""
 
     domain: Domain
     posterior: Posterior
@@ -33,9 +34,20 @@ class Stored(NamedTuple):
     points: PointSet
     report: Report
     diffusion: DiffusionTable | None
+    temperature: "Stored | None" = None
 
 
 def write(solution: Stored, path: str | PathLike) -> None:
+    header, groups = _taken_apart(solution)
+    if solution.temperature:
+        header["temperature"], more = _taken_apart(solution.temperature)
+        groups |= {f"temperature.{group}": members for group, members in more.items()}
+    arrays = {f"{group}/{name}": value for group, members in groups.items() for name, value in members.items()}
+    with atomic(path) as temporary, open(temporary, "wb") as file:
+        np.savez(file, header=json.dumps(header, default=lambda number: number.item()), **arrays)  # type: ignore[arg-type]
+
+
+def _taken_apart(solution: Stored) -> tuple[dict, dict[str, dict[str, np.ndarray]]]:
     readings, frame = solution.readings, Frame(solution.domain)
     header = {
         "format": FORMAT,
@@ -61,9 +73,7 @@ def write(solution: Stored, path: str | PathLike) -> None:
             "values": readings.values,
             "noise": readings.noise,
         }
-    arrays = {f"{group}/{name}": value for group, members in groups.items() for name, value in members.items()}
-    with atomic(path) as temporary, open(temporary, "wb") as file:
-        np.savez(file, header=json.dumps(header, default=lambda number: number.item()), **arrays)  # type: ignore[arg-type]
+    return header, groups
 
 
 def read(path: str | PathLike) -> Stored:
@@ -93,9 +103,11 @@ def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
     report = Report(**header["report"] | {"history": tuple(Round(**each) for each in header["report"]["history"])})
     posterior: Posterior
     if report.form == "weak":
+        from ..weak.elastic.posterior import ElasticPosterior
         from ..weak.posterior import WeakPosterior
 
-        posterior = WeakPosterior.from_arrays(groups["posterior"], space)
+        kind = ElasticPosterior if "moduli" in groups["posterior"] else WeakPosterior
+        posterior = kind.from_arrays(groups["posterior"], space)
     else:
         from ..strong.posterior import StrongPosterior
 
@@ -106,4 +118,8 @@ def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
         readings = Readings(rows, sensors["values"], sensors["noise"])
     priors, rest = [Prior(**each) for each in header["priors"]], np.array(header["rest"], dtype=int)
     diffusion = DiffusionTable(**groups["diffusion"]) if "diffusion" in groups else None
-    return Stored(domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report, diffusion)
+    inner = {group.partition(".")[2]: members for group, members in groups.items() if "." in group}
+    temperature = _rebuilt(header["temperature"], inner) if inner else None
+    return Stored(
+        domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report, diffusion, temperature
+    )

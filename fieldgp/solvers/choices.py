@@ -49,6 +49,8 @@ def sparse_factor(solver: Solver, gram: SparseGram, rng: np.random.Generator, sh
 
     if "coarse" not in shared:
         shared["coarse"] = _elimination(gram.leading(gram.pattern.coarse or gram.pattern))
+    if gram.pattern.coarse is None:
+        return shared["coarse"]
     return SpatialDescent(gram, shared["coarse"], solver, rng)
 
 

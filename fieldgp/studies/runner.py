@@ -76,7 +76,7 @@ class Runner:
         demands = [replace(each, name=name) for name, each in given.items() if isinstance(each, Quantity)]
         options["quantities"] = [*options.get("quantities", ()), *demands]
         solution = self.last = case.problem.solve(**options, reuse=self.last)
-        quantities = {**case.quantities, **self.quantities} or {"average": lambda solution: solution.average()}
+        quantities = {**case.quantities, **self.quantities} or solution._summary()
         report, found = solution.report, measure(solution, quantities)
         record = {
             "parameters": parameters,

@@ -25,7 +25,7 @@ def loads(found: ErrorModel, request: Request) -> np.ndarray:
     match request.kind:
         case "view":
             parts = [own] if len(own) > MOST_ASSESSED else [own[i : i + 1] for i in range(len(own))]
-            return np.column_stack([posterior.load(part) for part in parts])
+            return np.column_stack([posterior.load(part)[: history.solver.space.size] for part in parts])
         case "integral":
             return posterior.lookup.integrals(own)[:, None]
         case "average":
@@ -34,7 +34,7 @@ def loads(found: ErrorModel, request: Request) -> np.ndarray:
 
 
 def total_load(found: ErrorModel, requests: Sequence[Request]) -> np.ndarray:
-    return sum((loads(found, each).sum(axis=1) for each in requests), np.zeros(found.posterior.lookup.size))
+    return sum((loads(found, each).sum(axis=1) for each in requests), np.zeros(found.history.solver.space.size))
 
 
 def assess(found: ErrorModel, request: Request) -> Assessment | None:
@@ -48,11 +48,14 @@ def assess(found: ErrorModel, request: Request) -> Assessment | None:
         or (request.kind == "view" and len(request.of) > MOST_ASSESSED)
     ):
         return None
-    causes = _causes(found, loads(found, request))
+    stiff, sharp = _causes(found, loads(found, request))
+    blame = np.maximum(stiff, sharp)
+    # What is wrong close to its point is in a stress's own doubt, and the adjoint's bound on that is far too wide.
+    causes = stiff if model.components > 1 and request.kind == "view" and request.of.order else blame
     posterior.floors.pop(request.key, None)
     view = getattr(posterior, request.kind)(request.of, *[None] * (request.kind != "view"))
     # What the quantity would change by, if u were off by all its size.
-    whole = np.abs(view.columns[:, FLOOR]) * found.size / posterior.fields[0, 0, -1]
+    whole = np.abs(view.columns[:, FLOOR]) * found.size / found.floor
     fixed = np.hypot(10 * SOFT_FILL, space.pieces.surface.faceting) * whole
     shown = np.abs(view.columns[:, FLOOR + SURPLUS : FLOOR]) @ [1 / HALF, 1, 1, 1]
     hidden = np.maximum(causes.sum(axis=1) - shown, 0)
@@ -61,16 +64,16 @@ def assess(found: ErrorModel, request: Request) -> Assessment | None:
         np.linalg.norm(parts, axis=0), view.columns[:, FLOOR]
     )
     view.columns[:, 1 : 1 + len(model.priors)] = 0
-    return Assessment(causes.sum(axis=0), bool(fixed @ fixed < 0.9 * view.variance().sum()))
+    return Assessment(blame.sum(axis=0), bool(fixed @ fixed < 0.9 * view.variance().sum()))
 
 
-def _causes(found: ErrorModel, loads: np.ndarray) -> np.ndarray:
-    """As (loads, pieces). Beside a piece's stiffness, the product of the surpluses of u and z counts: it holds what is
+def _causes(found: ErrorModel, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As (loads, pieces): by each piece's stiffness, and by the product of the surpluses of u and z. That holds what is
     wrong close to a point, where z is sharp and u need not be."""
     stage, space = found.history.last, found.history.solver.space
     system, quadratic = stage.system.adjoint, space.sizes[DEGREE - 1]
     surpluses = system.solve(loads, None, DEGREE, 0.02)
     surpluses[:quadratic] = 0
     surpluses = system.solve(-(system.gram @ surpluses), surpluses, DEGREE - 1, 0.2)
-    of_u, *of_z = (space.energies(each, stage.diffusion)[0] for each in (stage.fields[:, SURPLUS], *surpluses.T))
-    return np.maximum(indicator.caused(space, stage, loads), np.sqrt((of_u + stage.defects.worth) * of_z))
+    of_u, *of_z = (space.energy(each, stage.diffusion) for each in (stage.fields[:, SURPLUS], *surpluses.T))
+    return indicator.caused(space, stage, loads), np.sqrt((of_u + stage.defects.worth) * of_z)

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..inference.earlier import variants, with_modes
 from .history import History
-from .implicit import ImplicitSolver
 from .posterior import WeakPosterior
-from .time.interpolation import Timeline
+from .timeline import Timeline
 
 
 def carry(history: History, posterior: WeakPosterior) -> WeakPosterior:
@@ -19,10 +18,11 @@ def carry(history: History, posterior: WeakPosterior) -> WeakPosterior:
         parts = copy(solver.parts)
         parts.cache = {} if left else parts.cache
         guess = history.last.u if model.nonlinear and not model.span else None
-        moved = History(ImplicitSolver(model, parts, solver.solving), history.grid, guess)
+        moved = History(type(solver)(model, parts, solver.solving), history.grid, guess)
         # A step that could not be solved was halved, so the moments may differ.
         used, weights, _ = Timeline(moved.moments, moved.fields[:, :, 0]).weights(history.moments)
-        for found, theirs, mine in ((fields, moved.fields, history.fields), (fluxes, moved.fluxes, history.fluxes)):
+        after, before = (each.solver.completed(each.fields) for each in (moved, history))
+        for found, theirs, mine in ((fields, after, before), (fluxes, moved.fluxes, history.fluxes)):
             found.append(
                 (
                     column,

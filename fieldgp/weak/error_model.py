@@ -23,12 +23,10 @@ import numpy as np
 from .defects import DEPTH, peak
 from .history import History
 from .implicit import ERRORS, SURPLUS
-from .lookup import PieceLookup
 from .poles import Poles
-from .posterior import WeakPosterior
 from .regions import SOFT_FILL, Spot
 from .space import Space
-from .time.interpolation import Timeline
+from .timeline import Timeline
 
 HALF, SCATTER = 0.5, 4.0
 ITERATION, ENTHALPY = 3e-8, 1e-5
@@ -110,7 +108,7 @@ class ErrorModel:
         # More points cannot mend the facets, so they count in the std but not against the tolerance.
         facets = space.pieces.surface.faceting * self.size
         floor = (HALF**2 * (sum(in_space) + time) + scatter + constant**2 + facets**2) ** 0.5
-        modes = floor * space.one[:, None]
+        self.floor, modes = floor, floor * space.floor(means[0], self.size)[:, None]
         if model.span and solver.is_closed:
             # The heat that it holds is off only as far as the fields' own is, so the rest of the floor must hold none.
             offsets = fields[:, :, SURPLUS:].mT @ space.integrals.sum(axis=0) / volume
@@ -121,16 +119,17 @@ class ErrorModel:
         carried[:, :, 0] = fluxes[:, :, 0] * floor / self.size
         fields = np.concatenate([fields, np.broadcast_to(modes, (len(fields), *modes.shape))], axis=2)
         fluxes = np.concatenate([fluxes, carried], axis=2)
+        fields = solver.completed(fields)
         model.to_prior_mean(fields)
         model.to_prior_mean(fluxes)
-        lookup, fluxes = PieceLookup.of(space), np.pad(fluxes, [(0, 0), (0, 0), (0, 1)])
+        fluxes = np.pad(fluxes, [(0, 0), (0, 0), (0, 1)])
         timeline, kinks = Timeline(history.moments, means), np.zeros((0, space.size))
         if model.span:
             jumps = model.features.jumps[0] if model.features.jumps else lengths[:0]
             kinks = timeline.kinks(means, jumps, bool(model.enthalpy))
             fields, fluxes = (np.pad(each, [(0, 0), (0, 0), (0, 1)]) for each in (fields, fluxes))
             fields[1::2, :, -1] = kinks
-        self.posterior = WeakPosterior(lookup, history.moments, fields, spread, fluxes, history.imbalances)
+        self.posterior = solver.posterior(history.moments, fields, spread, fluxes, history.imbalances)
         self.posterior.poles = _poles(history)
 
         slabs = 2 * lengths[::2] / lengths.sum() if len(lengths) else lengths

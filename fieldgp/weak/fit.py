@@ -17,6 +17,7 @@ from ..inference.candidates import Acquisition
 from ..inference.goals import Assessment, Goal, Request
 from ..inference.options import Aim, Deadline, OutOfTime, Settings, Weak
 from ..inference.results import PointSet
+from ..model.elastic import ElasticModel
 from ..model.functionals import pointwise
 from ..model.model import Model
 from ..model.narrow_features import FeatureFinder, seeds
@@ -24,6 +25,9 @@ from ..solvers import SDD, Solver
 from ..solvers.choices import require_memory
 from . import adjoints, carried, sizing
 from .basis import DEGREE
+from .elastic.rows import Parts, left_side
+from .elastic.solver import ElasticSolver
+from .elastic.space import VectorSpace
 from .error_model import SOUND_VOLUME, ErrorModel
 from .history import History
 from .implicit import ImplicitSolver
@@ -56,9 +60,9 @@ def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray
 
 
 def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
-    if settings.kernel and (model.span or model.nonlinear or model.priors):
+    if settings.kernel and (model.span or model.nonlinear or model.priors or model.components > 1):
         raise ValueError(
-            "Weak rows take a kernel only on steady linear problems without uncertain scalars. "
+            "Weak rows take a kernel only on steady linear problems for u without uncertain scalars. "
             "Leave the kernel out, or use form='strong'."
         )
     finder, rng = FeatureFinder(model.space), settings.rng(0)
@@ -100,10 +104,12 @@ def _cut(design: Design, rng: np.random.Generator) -> Pieces:
 
 
 def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: Aim, before: WeakFit | None) -> WeakFit:
-    space = Space(_cut(design, settings.rng(3, design.number)), DEGREE + bool(settings.kernel))
+    pieces, degree = _cut(design, settings.rng(3, design.number)), DEGREE + bool(settings.kernel)
+    space: Any = VectorSpace(pieces, degree, model) if isinstance(model, ElasticModel) else Space(pieces, degree)
     limit = sizing.memory_limit(model, solver, settings, space.size)
     require_memory(solver, space.size, sizing.memory(model, solver, space.size, design.moments), limit)
-    parts = Discretisation(space, sizing.backend_for(model, solver, settings.device, space.size), model)
+    kinds: Any = (Parts, ElasticSolver) if isinstance(model, ElasticModel) else (Discretisation, ImplicitSolver)
+    parts = kinds[0](space, sizing.backend_for(model, solver, settings.device, space.size), model)
     # A descent need not go far below what the round is for: what it leaves is part of the estimated error.
     precision = min([aim.tolerance, *(goal.precision for goal in aim.goals)])
     tolerance = (
@@ -120,7 +126,7 @@ def _fit(model: Model, settings: Settings, solver: Solver, design: Design, aim: 
     )
     guess = before.mean_on(space) if before and model.nonlinear and not model.span else None
     try:
-        return WeakFit(ImplicitSolver(model, parts, solving), replace(design, points=space.pieces.cells.points), guess)
+        return WeakFit(kinds[1](model, parts, solving), replace(design, points=space.pieces.cells.points), guess)
     finally:
         solving.deadline.at = np.inf
 
@@ -183,7 +189,11 @@ class WeakFit:
     def reloaded(self, model: Model) -> WeakFit | None:
         """The fit of a problem that differs in its loads and boundary values alone, on the same factorisation."""
         design, mine = self.design, self.implicit
-        if not _same(joins(self.model), joins(model)):
+        if isinstance(model, ElasticModel) and isinstance(self.model, ElasticModel):
+            if not _same([*left_side(self.model), *design.sought], [*left_side(model), *_sought(model, design.finder)]):
+                return None
+            return WeakFit(type(mine)(model, mine.parts, mine.solving), design, None)
+        if model.components != self.model.components or not _same(joins(self.model), joins(model)):
             return None
         theirs = ImplicitSolver(model, mine.parts, mine.solving)
         if model.equation is self.model.equation:

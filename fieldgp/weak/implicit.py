@@ -11,7 +11,9 @@ from ..operators.scalars import Scalar
 from . import defects
 from .basis import DEGREE
 from .defects import Defects
+from .lookup import PieceLookup
 from .newton import ROUGHLY, Newton, Past
+from .posterior import WeakPosterior
 from .regions import varies
 from .rows import Rows
 from .system import Floating, Solving, System
@@ -108,7 +110,7 @@ class ImplicitSolver:
         """Measure the defects of u, and solve the `system` for its errors, with the loads `held` over from the past, in
         which each piece has `missed` this much heat."""
         residual = self.newton.residual(t, past, u)
-        found = defects.measure(self.rows, t, u, past.rate(u) if past else 0 * u)
+        found = self.measured(t, u, past.rate(u) if past else 0 * u)
         data = found.data
         if past:
             # What is missed of a load that moves or swings cancels over time, as far as its signs say.
@@ -124,6 +126,16 @@ class ImplicitSolver:
         fluxes[:, SOFTENING] += found.inflow
         diffusion = self.rows.operator(t, u).diffusion
         return Stage(t, u, fields, system, found, diffusion, fluxes, -float(residual @ self.space.one))
+
+    def measured(self, t: float | None, u: np.ndarray, rate: np.ndarray) -> Defects:
+        return defects.measure(self.rows, t, u, rate)
+
+    def completed(self, fields: np.ndarray) -> np.ndarray:
+        """The fields (moments, functions, columns), with whatever else the posterior needs to hold."""
+        return fields
+
+    def posterior(self, *arrays: np.ndarray) -> WeakPosterior:
+        return WeakPosterior(PieceLookup.of(self.space), *arrays)
 
     def _pinned(self, u: np.ndarray, system: System) -> np.ndarray:
         assert self.floating

@@ -14,12 +14,12 @@ def caused(space: Space, stage: Stage, loads: np.ndarray) -> np.ndarray:
 
     A piece that is too stiff by the share ε changes a quantity by ε ∫ ∇z · diffusion ∇u, where z is its adjoint.
     """
-    found, surplus = stage.defects, space.energies(stage.fields[:, SURPLUS], stage.diffusion)[0]
+    found, surplus = stage.defects, space.energy(stage.fields[:, SURPLUS], stage.diffusion)
     yields = (found.loose + share(found.worth + surplus, found.energy)) * np.sqrt(found.energy)
     return np.array(
         [
-            yields * np.sqrt(space.energies(z, stage.diffusion)[0])
-            + np.abs(found.missed * (space.integrals @ z)) / space.volumes
+            yields * np.sqrt(space.energy(z, stage.diffusion))
+            + np.abs(found.missed) * np.linalg.norm(space.averages(z[:, None])[0], axis=0)
             for z in stage.system.adjoint.solve(loads, None, DEGREE - 1, 0.2).T
         ]
     )
@@ -29,7 +29,7 @@ def causes(space: Space, stage: Stage) -> np.ndarray:
     """What each piece may add to the error of u's average, where that is weighted towards the largest errors."""
     squares = sum(space.squares(stage.fields[:, j]) for j in (SURPLUS, SOFTENING, DATA))
     weights = np.sqrt(squares / space.volumes)
-    return caused(space, stage, (space.integrals.T @ weights / (weights @ space.volumes or 1))[:, None])[0]
+    return caused(space, stage, space.weighted_sum(weights / (weights @ space.volumes or 1), stage.u)[:, None])[0]
 
 
 def edge_scores(space: Space, on_pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from ..inference.quadrature import boundary_average
 from ..model.functionals import Functionals
 from .lookup import Lookup, PieceLookup
 from .poles import Poles
-from .time.interpolation import Timeline
+from .timeline import Timeline
 from .version_1 import BentCells
 
 FLOOR = -2
@@ -155,15 +155,19 @@ class WeakPosterior:
         own = self.moments, self.fields, self.spread, self.fluxes, self.imbalances
         floors = {f"floor_{key}": each for key, each in self.floors.items()}
         poles = {f"pole_{key}": each for key, each in self.poles._asdict().items()} if self.poles else {}
-        return dict(zip(_STORED, own, strict=True)) | floors | poles | self.lookup.arrays()
+        return dict(zip(STORED, own, strict=True)) | floors | poles | self.lookup.arrays()
+
+    @classmethod
+    def bare(cls, arrays: Mapping[str, np.ndarray], body: Geometry) -> WeakPosterior:
+        lookup = BentCells(body, arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
+        return cls(lookup, *(arrays[name] for name in STORED))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], body: Geometry) -> WeakPosterior:
-        lookup = BentCells(body, arrays) if "bends" in arrays else PieceLookup.from_arrays(body, arrays)
-        posterior = cls(lookup, *(arrays[name] for name in _STORED))
+        posterior = cls.bare(arrays, body)
         posterior.floors = {name[6:]: each for name, each in arrays.items() if name.startswith("floor_")}
         posterior.poles = Poles(*(arrays[f"pole_{key}"] for key in Poles._fields)) if "pole_radii" in arrays else None
         return posterior
 
 
-_STORED = ("moments", "fields", "spread", "ledger", "imbalances")
+STORED = ("moments", "fields", "spread", "ledger", "imbalances")

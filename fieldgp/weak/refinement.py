@@ -8,9 +8,10 @@ from ..geometry.cutting import placement
 from ..geometry.cutting.surface import Surface
 from ..inference.candidates import Acquisition, Candidates, acquire
 from ..inference.options import Aim
+from ..inference.queries import functionals_of
 from ..model.coordinates import at_time
-from ..model.functionals import pointwise
 from ..model.narrow_features import FeatureFinder
+from ..operators import u, w
 from ..solvers.choices import require_memory
 from . import adjoints, indicator, sizing
 from .error_model import ErrorModel
@@ -98,7 +99,7 @@ def _room(found: ErrorModel, have: int, moments: int, aim: Aim) -> int:
     model, solver, rows = implicit.model, implicit.solving.solver, implicit.space.size
     limit = sizing.memory_limit(model, solver, implicit.solving.settings, rows)
     require_memory(solver, int(1.1 * rows), sizing.memory(model, solver, 1.1 * rows, moments), limit)
-    per_point = 1.1 * max(sizing.ROWS_PER_POINT[model.dim - 1], rows / have)
+    per_point = 1.1 * max(sizing.rows_per_point(model), rows / have)
     by_memory = (sizing.affordable_rows(model, solver, moments, limit) - rows) / per_point
     return int(max(min(0.9 * aim.room, by_memory), 0))
 
@@ -113,8 +114,13 @@ def _acquired(
     new, radius, misfit = new[radius > 0], radius[radius > 0] / body.diameter, scores[worst[radius > 0]]
 
     def variance(points: np.ndarray) -> np.ndarray:
-        rows = pointwise(at_time(points, model.span[1] if model.span else None), {model.value: 1.0})
-        return found.posterior.view(rows).variance()
+        places, parts = (
+            at_time(points, model.span[1] if model.span else None),
+            [u] if model.components == 1 else [w[0], w[1], w[2]],
+        )
+        return np.sum(
+            [found.posterior.view(functionals_of(each, model, places)[0]).variance() for each in parts], axis=0
+        )
 
     scaled = (new - body.bounds[0]) / body.diameter
     candidates = Candidates(placement.within(body, new)[0], scaled, radius, misfit, variance, settings.seed)

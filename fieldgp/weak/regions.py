@@ -234,12 +234,18 @@ class Faces(Region):
         self.patches, self.tags = patches, patches.tag
         self.inner = bool((patches.partner >= 0).any())
         self._moments = np.zeros((0, 0))
-        self._normal_moments: dict[int, np.ndarray] = {}
+        self._normal_moments = np.zeros((0, 0, 0))
 
     def moments(self, degree: int) -> np.ndarray:
         if self._moments.shape[1] < monomials.count(self.dim, degree):
             self._moments = self.patches.moments(max(degree, 2 * self.space.degree))
         return self._moments
+
+    def normal_moments(self, degree: int) -> np.ndarray:
+        """Those of `Patches`, up to this degree at least."""
+        if self._normal_moments.shape[2] < monomials.count(self.dim, degree):
+            self._normal_moments = self.patches.normal_moments(degree)
+        return self._normal_moments
 
     def _sampled(self, count: int, shift: float) -> Rule:
         local, points, normals = self.patches.sample(count, shift)
@@ -269,9 +275,7 @@ class Faces(Region):
         """The local matrices of ∫ v n · (diffusion ∇u)."""
         space, polynomials = self.space, diffusion.polynomials
         degree = 2 * space.degree - 1
-        if (needed := degree + monomials.degree_of(self.dim, polynomials.shape[2])) not in self._normal_moments:
-            self._normal_moments[needed] = self.patches.normal_moments(needed)
-        moments = self._normal_moments[needed]
+        moments = self.normal_moments(degree + monomials.degree_of(self.dim, polynomials.shape[2]))
         sums = [
             monomials.weighted(moments[:, i], polynomials[:, e, None], self.dim, degree)
             for e, (i, _) in enumerate(keys)

@@ -20,8 +20,17 @@ TORCH_FROM = 100_000
 """The rows from which a descent in Torch repays the seconds that it takes to load."""
 
 
+def rows_per_point(model: Model) -> int:
+    return ROWS_PER_POINT[model.dim - 1] * model.components
+
+
 def backend_for(model: Model, solver: Solver, device: str, rows: int) -> Backend:
-    in_torch = model.dim == 3 if isinstance(solver, Direct) else rows >= TORCH_FROM or device.startswith("cuda")
+    # A vector's coarse space is too large for SciPy's elimination.
+    in_torch = (
+        model.dim == 3
+        if isinstance(solver, Direct) or model.components > 1
+        else rows >= TORCH_FROM or device.startswith("cuda")
+    )
     return Backend(resolve_device(device) if in_torch else None)
 
 
@@ -63,7 +72,9 @@ def memory(model: Model, solver: Solver, rows: float, moments: int) -> float:
     if isinstance(solver, Direct):
         solving = (300, 1500, 120 * rows ** (1 / 3))[dim - 1]
     fits = (200, 300, 2500)[dim - 1] * model.varies
-    return rows * (matrices + solving * min(moments, 4) + fits + moments * 24 * (7 + len(model.priors)))
+    return rows * (
+        model.components * (matrices + solving * min(moments, 4)) + fits + moments * 24 * (7 + len(model.priors))
+    )
 
 
 def affordable_rows(model: Model, solver: Solver, moments: int, limit: float) -> float:
@@ -75,17 +86,17 @@ def affordable_rows(model: Model, solver: Solver, moments: int, limit: float) ->
 
 
 def seconds(model: Model, rows: float, moments: int) -> float:
-    return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (5 if model.nonlinear else 1)
+    return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (5 if model.nonlinear else model.components)
 
 
 def first_count(model: Model, form: Weak, settings: Settings, solver: Solver, moments: int) -> int:
     """The points to start from: as asked, but no more than fit in half the time. Unasked, they fit the rest too."""
     dim, budget = model.dim, settings.budget
     # Those around the body and on its skin come on top of the number that sets the spacing.
-    count, rows = form.points or FIRST_POINTS[dim - 1], (1.2, 2, 2.5)[dim - 1] * ROWS_PER_POINT[dim - 1]
+    count, rows = form.points or FIRST_POINTS[dim - 1], (1.2, 2, 2.5)[dim - 1] * rows_per_point(model)
     limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments)]
     if form.points:
-        needed = count * ROWS_PER_POINT[dim - 1]
+        needed = count * rows_per_point(model)
         limit = memory_limit(model, solver, settings, needed)
         require_memory(solver, needed, memory(model, solver, needed, moments), limit)
     else:

@@ -152,6 +152,26 @@ class Space:
             found[some] = np.einsum("nfk,nfk->nk", own, masses.reshape(-1, width, width) @ own)
         return np.maximum(found.T, 0)
 
+    def averages(self, fields: np.ndarray) -> np.ndarray:
+        """Those of columns of fields over each piece, as (columns, components, pieces)."""
+        return ((self.integrals @ fields).T / self.volumes)[:, None]
+
+    def weighted_sum(self, weights: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """∫ of each function, with a weight for each piece. A vector is taken in the direction of the field `along`."""
+        return self.integrals.T @ weights
+
+    def floor(self, mean: np.ndarray, size: float) -> np.ndarray:
+        """The shape of the error that `error_model` adds for what its fields may hide."""
+        return self.one
+
+    def energy(self, field: np.ndarray, diffusion: np.ndarray | None = None) -> np.ndarray:
+        """The first of `energies`; by default under a diffusion of one."""
+        slopes = self.slopes(field)
+        flows = monomials.weighted(
+            self._moments, slopes if diffusion is None else diffusion @ slopes, self.dim, self.degree - 1
+        )
+        return np.maximum(np.einsum("nkm,nkm->n", slopes, flows), 0)
+
     def energies(self, field: np.ndarray, diffusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """∫ ∇field · diffusion ∇v over each piece, with one tensor for each: for v = field, and each function."""
         slopes = self.slopes(field)

@@ -108,17 +108,17 @@ class System:
     def relative(self, changes: np.ndarray, fields: np.ndarray) -> float:
         """The largest RMS of a change, over that of its field about the field's average. Both are judged by their
         averages over the pieces, and a nearly uniform field by a thousandth of its level."""
-        volumes = self.space.volumes
-        shares = volumes / volumes.sum()
-        moved, values = ((self.space.integrals @ each).T / volumes for each in (changes, fields))
+        shares = self.space.volumes / self.space.volumes.sum()
+        moved, values = (self.space.averages(each.reshape(len(each), -1)) for each in (changes, fields))
         average = values @ shares
-        sizes = np.sqrt(np.square(values.T - average).T @ shares) + 1e-3 * np.abs(average) + 1e-150
-        return float(np.max(np.sqrt(np.square(moved) @ shares) / sizes))
+        spread = np.sqrt(np.square(values - average[:, :, None]).sum(axis=1) @ shares)
+        sizes = spread + 1e-3 * np.linalg.norm(average, axis=1) + 1e-150
+        return float(np.max(np.sqrt(np.square(moved).sum(axis=1) @ shares) / sizes))
 
     def _steepness(self, change: np.ndarray, field: np.ndarray) -> float:
         """As `relative`, for the gradients."""
         space = self.space
-        moved, whole = (space.energies(each, np.eye(space.dim))[0].sum() for each in (change, field))
+        moved, whole = (space.energy(each).sum() for each in (change, field))
         level = 1e-3 * np.sum(space.integrals @ field) / space.pieces.surface.body.diameter
         return float(np.sqrt(moved / (whole + level**2 / space.volumes.sum() + 1e-300)))
 

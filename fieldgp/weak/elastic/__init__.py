@@ -1,0 +1,1 @@
+"""Weak rows for the vector unknown. Their cells, solvers, error model and refinement are those of a scalar."""
