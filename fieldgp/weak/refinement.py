@@ -60,7 +60,11 @@ def finer(
         if count is None:
             excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
             excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if grid is None))
-            least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have // 8 + 2, 0.85)
+            least, most = (
+                (have // 32 + 8, 0.5)
+                if _for_demands(found, aim)
+                else (have * found.history.solver.model.components // 8 + 2, 0.85)
+            )
             # Splitting an edge helps its neighbours too, so less than the whole surplus needs to be marked.
             count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, most)))
             if grid is not None and points.shape[1] == 1:  # where points cost little, and a further march much
