@@ -72,7 +72,7 @@ class Deformation(Solution):
         return Estimate(mean, std + self._unknown)
 
     def displacement(self, points: ArrayLike, *, check: bool = True) -> Estimate:
-        """As (n, dim) arrays."""
+        """The vector w at the points, as (n, dim) arrays."""
         parts, space = [], self._frame.space
         for some in self._chunks(points, check):
             none = np.zeros((len(some), 9))
@@ -143,6 +143,7 @@ class Deformation(Solution):
         return Estimate(*(each[:, 0] for each in self._stacked(self._stresses(points, check, False, ways), 1)))
 
     def von_mises(self, points: ArrayLike, *, check: bool = True) -> Estimate:
+        """The von Mises stress, as (n,) arrays."""
         return self.stress(points, "von_mises", check=check)
 
     def reaction(self, on: Names) -> Estimate:
@@ -191,7 +192,7 @@ class Deformation(Solution):
         return (self.temperature.parameters if self.temperature else {}) | super().parameters
 
     def plot(self, path: Any = None, **options: Any) -> Any:
-        """The deformed body with its von Mises stress and displacement, and their std. See `output.deformed`."""
+        """The deformed body with its von Mises stress and displacement, and their std."""
         from .output.deformed import plot
 
         return plot(self, path, **options)

@@ -187,12 +187,15 @@ class Solution:
         return Estimate(*np.hstack(parts))
 
     def mean(self, points: ArrayLike, *, check: bool = True) -> np.ndarray:
+        """The posterior mean of u at (n, axes) points. Unless `check` is false, those outside are refused."""
         return np.concatenate([np.zeros(0), *(self._informed.mean(view) for view, _ in self._views(points, u, check))])
 
     def std(self, points: ArrayLike, *, check: bool = True) -> np.ndarray:
+        """The calibrated standard deviation of u at the points."""
         return np.asarray(self.evaluate(points, check=check).std)
 
     def covariance(self, points: ArrayLike, *, check: bool = True) -> np.ndarray:
+        """The (n, n) posterior covariance of u between the points."""
         views = [view for view, _ in self._views(points, u, check, 10**9)]
         found = self._informed.covariance(views[0], views[0]) if views else np.zeros((0, 0))
         return found + np.diag(np.full(len(found), self._unknown))

@@ -464,6 +464,7 @@ class Geometry:
         )
 
     def translate(self, offset: ArrayLike) -> "Geometry":
+        """Moved by a vector, with its names and materials."""
         return self._mapped(np.eye(self.dim), offset=numbers(offset, "offset", (self.dim,)))
 
     def rotate(self, degrees: float, axis: ArrayLike = (0, 0, 1), about: ArrayLike | None = None) -> "Geometry":
@@ -531,12 +532,14 @@ class SpaceTime:
 
     @property
     def measure(self) -> float:
+        """The body's measure times the length of the span."""
         return self.space.measure * (self.t1 - self.t0)
 
     def _timed(self, points: np.ndarray, share: np.ndarray) -> np.ndarray:
         return np.column_stack([points, self.t0 + share * (self.t1 - self.t0)])
 
     def contains(self, points: ArrayLike) -> np.ndarray:
+        """Whether each point is in the body and within the span."""
         points = as_points(points, self.dim)
         time, slack = points[:, -1], resolution(self.bounds[:, -1:], 1e-11)
         return self.space.contains(points[:, :-1]) & (time >= self.t0 - slack) & (time <= self.t1 + slack)

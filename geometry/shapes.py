@@ -35,12 +35,16 @@ class Interval(Box):
 
 
 class Disk(Geometry):
+    """A disk in the plane, with exact measures, points and normals."""
+
     def __init__(self, center: ArrayLike = (0, 0), radius: float = 1) -> None:
         exact = ExactBall(numbers(center, "a disk's center", (2,)), positive(radius, "radius"))
         super().__init__(exact.facets(), exact=exact)
 
 
 class Ball(Geometry):
+    """A ball in three dimensions, with exact measures, points and normals."""
+
     def __init__(self, center: ArrayLike = (0, 0, 0), radius: float = 1) -> None:
         exact = ExactBall(numbers(center, "a ball's center", (3,)), positive(radius, "radius"))
         super().__init__(exact.facets(), exact=exact)

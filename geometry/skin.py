@@ -61,10 +61,12 @@ class Skin:
 
     @cached_property
     def measures(self) -> np.ndarray:
+        """The length or area of each facet."""
         return np.linalg.norm(self._areas, axis=1)
 
     @cached_property
     def centres(self) -> np.ndarray:
+        """The centroid of each facet."""
         return self.vertices[self.facets.T].mean(axis=0)
 
     @cached_property

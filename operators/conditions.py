@@ -168,6 +168,7 @@ class Initial(AnyCondition):
 
     @property
     def steady(self) -> bool:
+        """Whether the transient starts from its own steady state."""
         return isinstance(self.value, str) and self.value == "steady"
 
     def _is_plain(self, name: str) -> bool:

@@ -36,10 +36,12 @@ def _of_tensor(expression: Any, name: str, function: Any) -> Operator:
 
 
 def transpose(tensor: Any) -> Operator:
+    """The tensor whose entry [i, j] is this one's [j, i]."""
     return _of_tensor(tensor, "transpose", np.transpose)
 
 
 def trace(tensor: Any) -> Operator:
+    """The sum of a tensor's diagonal."""
     return _of_tensor(tensor, "trace", lambda entries: sum(entries.diagonal(), Sum()))
 
 

@@ -4,6 +4,8 @@ import json
 import re
 import runpy
 import shlex
+import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -44,10 +46,14 @@ def test_the_readme():
 
 
 def test_the_tutorial():
-    mean, std = follow("docs/tutorial.md")["solution"].flux("hot")
-    from_case = json.loads(Path("results/summary.json").read_text())["quantities"]["heat"]
-    assert abs(from_case["mean"] - mean) < 2 * (std + from_case["std"]) < 0.1 * mean
-    assert {"mean", "std"} <= set(pv.read("results/solution.vtu").point_data)
+    shutil.copy(ROOT / "examples" / "module.step", ".")
+    mean, std = follow("docs/tutorial.md")["solution"].max("chip")
+    found = json.loads(Path("results/summary.json").read_text())["quantities"]
+    assert abs(found["junction"]["mean"] - mean) < 2 * (std + found["junction"]["std"]) < 1
+    for name, printed in re.findall(r"^(\w+) = (\S+) \(std", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.M):
+        assert found[name]["mean"] == pytest.approx(float(printed), abs=2 * found[name]["std"])
+    assert Path("look/contacts.png").exists()
+    assert {"mean", "std", "heat_flux"} <= set(pv.read("results/solution.vtu").point_data)
     assert len(Path("study/results.csv").read_text(encoding="utf-8").splitlines()) == 4
 
 
@@ -67,6 +73,27 @@ def test_cases(case):
     table, name, expected, within = PUBLISHED[case.stem]
     assert main(["solve", str(case), "--out", "out"]) == 0
     assert json.loads(Path("out/summary.json").read_text())[table][name]["mean"] == pytest.approx(expected, abs=within)
+
+
+def test_the_gallery_shows_every_example():
+    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    for example in [*(ROOT / "examples").glob("*.py"), *(ROOT / "examples").glob("*.toml")]:
+        assert f"examples/{example.name})" in gallery and f"images/{example.stem}.png)" in gallery
+
+
+def test_the_api_page_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "docs" / "scripts" / "make_api.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run python docs/scripts/make_api.py"
+
+
+def test_every_package_is_installed():
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts)
+        for folder in ("fieldgp", "geometry", "operators")
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    assert {name if name.startswith("fieldgp") else f"fieldgp.{name}" for name in found} == set(listed)
 
 
 def test_links_lead_somewhere():

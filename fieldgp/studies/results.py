@@ -40,6 +40,7 @@ class Results:
         return f"{len(statuses)} runs: " + ", ".join(f"{statuses.count(s)} {s}" for s in dict.fromkeys(statuses))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table, with a row for each run."""
         write_csv(path, self.columns, [list(row.values()) for row in self.rows])
 
     def to_pandas(self) -> Any:
