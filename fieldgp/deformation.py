@@ -52,7 +52,7 @@ class Deformation(Solution):
 
     def _views(self, points: ArrayLike, of: Any, check: bool, chunk: int = CHUNK) -> Iterator[tuple[View, np.ndarray]]:
         if of is u:
-            raise ValueError("This solution is a displacement. Ask for displacement, stress, von_mises or reaction.")
+            self._for_scalars()
         for some in self._chunks(points, check, chunk):
             weights, offset = Weights.of(of, self._frame, some)
             yield (
@@ -154,11 +154,13 @@ class Deformation(Solution):
         found = [self._number(self._posterior.flux(tags * dim + axis, None)) for axis in range(dim)]
         return Estimate(*np.transpose(found))
 
-    def _earlier(self, t: float | None) -> Any:
-        raise ValueError("This solution is a displacement, which cannot be the coefficient of another problem.")
+    def _for_scalars(self, *_: Any, **__: Any) -> Any:
+        raise ValueError(
+            "This solution is a displacement. Ask it for displacement, stress, von_mises or reaction; a temperature "
+            "that was solved with it is its `temperature`."
+        )
 
-    def _flux(self, on: Any, t: float | None) -> View:
-        raise ValueError("This solution is a displacement, which has no flux. Ask for a reaction.")
+    _earlier = _flux = _integral = _faces = _extreme = through = balance = gradient = heat_flux = _for_scalars
 
     def _fields(self, points: np.ndarray, gradient: bool) -> dict[str, np.ndarray]:
         """On a singular edge the std is wide but finite here, so that it can be drawn."""

@@ -79,7 +79,8 @@ def _solve_and_write(options: Namespace, picture: Aside) -> tuple["Solution", di
             for name in ("solution.npz", "solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe))
         ],
     )
-    points = read_points(options.probe, case.domain(changes)) if options.probe else None
+    probed = space_of(case.domain(changes)) if "elasticity" in case.content else case.domain(changes)
+    points = read_points(options.probe, probed) if options.probe else None
     built = case.build(changes)
     _check_writable(folder)
     solution = built.problem.solve(**{**built.options, **_overrides(options)}, progress=sys.stderr.isatty())

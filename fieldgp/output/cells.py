@@ -9,6 +9,7 @@ import numpy as np
 import pyvista as pv
 
 from ..geometry import Geometry
+from ..geometry.topology import unique_rows
 from .display import halved, oriented, resolution_for, showable
 from .source import Source
 
@@ -39,6 +40,23 @@ def fill(solution: Source, resolution: int | None) -> pv.UnstructuredGrid:
     grid = grid_of(points, oriented(points, simplices))
     grid.cell_data["material"] = np.array(material, np.int32)
     return grid
+
+
+def parted(grid: pv.UnstructuredGrid, space: Geometry) -> tuple[pv.UnstructuredGrid, np.ndarray]:
+    """The cells with points of their own for each material, since a field may jump between two; and for each point a
+    place to read it at, which lies in that material."""
+    material, simplices = grid.cell_data["material"], grid.cells.reshape(grid.n_cells, -1)[:, 1:]
+    pairs = np.column_stack([simplices.ravel(), np.repeat(material, simplices.shape[1])])
+    first, numbers = unique_rows(pairs)
+    (old, wanted), points = pairs[first].T, np.asarray(grid.points, float)[:, : space.dim]
+    inward = points[simplices[first // simplices.shape[1]]].mean(axis=1) - points[old]
+    places, wrong = points[old], np.flatnonzero(np.bincount(old)[old] > 1)
+    for share in (1e-6, 1e-3, 0.03, 0.3):
+        places[wrong] = points[old[wrong]] + share * inward[wrong]
+        wrong = wrong[space.material_at(places[wrong]) != wanted[wrong]]
+    grid = grid_of(points[old], numbers.reshape(simplices.shape))
+    grid.cell_data["material"] = material
+    return grid, places
 
 
 def adopt(space: Geometry, mesh: Any) -> pv.UnstructuredGrid:

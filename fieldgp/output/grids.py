@@ -11,7 +11,7 @@ import pyvista as pv
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from ..model.coordinates import at_time, checked_time, space_of, within
-from .cells import adopt, fill, grid_of
+from .cells import adopt, fill, grid_of, parted
 from .display import showable
 from .files import atomic, frames_of, remove_frames
 from .source import Source
@@ -109,14 +109,16 @@ def _frames(
     space = showable(solution.domain)
     if mesh is None:
         cells = fill(solution, resolution)
+        cells, places = parted(cells, space) if len(space.materials) > 1 else (cells, cells.points[:, : space.dim])
         inside = np.ones(cells.n_points, bool)
     else:
         cells = adopt(space, mesh)
         inside = within(space, np.asarray(cells.points, float)[:, : space.dim])
         if not inside.any():
             raise ValueError(f"no point of the mesh lies in the body, whose bounds are {space.bounds.tolist()}")
+        places = cells.points[inside, : space.dim]
     name_indices(cells, "material_names", list(space.materials))
-    places = np.asarray(cells.points, float)[inside, : space.dim]
+    places = np.array(places, float)
     if not 0 <= samples * len(times) * len(places) <= _MAX_VALUES:
         raise ValueError(f"samples is {samples}; give 0 to {_MAX_VALUES // (len(times) * len(places))} on these cells")
     draws = np.empty((0, len(times), len(places)))

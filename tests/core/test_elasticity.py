@@ -167,6 +167,9 @@ def test_a_body_that_cannot_expand_is_all_stress():
     solution = fg.Problem(Disk(), balance(3, 0.25, expansion=2, rise=1), [Fixed()], plane="strain").solve()
     assert solution.report.converged
     holds(solution.stress([0.3, 0.2]), -12 * np.eye(3), 1e-4)
+    for ask in (solution.mean, solution.gradient, lambda _: solution.max(), lambda _: solution.average()):
+        with pytest.raises(ValueError, match="is a displacement"):
+            ask([0.3, 0.2])
 
 
 def test_a_gauge_and_a_dial_find_an_unknown_load():

@@ -57,6 +57,9 @@ def test_resistances_in_series(dim, resistance):
     assert solution.through("b", "a").mean == pytest.approx(-solution.flux("xmin").mean, rel=1e-3)
     mean = solution.mean([[x, 0.2, 0.2][:dim] for x in (0.4 - 1e-6, 0.4 + 1e-6)])
     assert mean == pytest.approx([1 - 0.2 * flux, 1.2 * flux], abs=1e-4)
+    grid = solution.to_pyvista(resolution=50)
+    at_joint = grid["mean"][np.abs(grid.points[:, 0] - 0.4) < 1e-9]
+    assert [at_joint.max(), at_joint.min()] == pytest.approx(mean, abs=1e-3)
 
 
 @pytest.mark.parametrize("conductance", [3, 1e7])
