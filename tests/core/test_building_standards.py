@@ -44,7 +44,8 @@ def test_iso_10211_case_3():
         )
     k = {"facing": 1, "wool": 0.04, "brick": 0.7, "concrete": 2.5, "screed": 1}
     conditions = [Robin(5, 20, on="lower"), Robin(5, 15, on="upper"), Robin(20, 0, on="rest"), Flux(0, on="cut")]
-    solution = fg.Problem(house, div(k * grad(u)) == 0, conditions).solve(quantities=[lambda s: s.flux("upper")])
+    corners = fg.Quantity(lambda s: s.evaluate([[0.2, 0.2, 1], [0.2, 0.2, 1.2]]), tolerance=0.009)
+    solution = fg.Problem(house, div(k * grad(u)) == 0, conditions).solve(quantities=[corners])
     flows = [solution.flux(name).mean for name in ("lower", "upper", "rest")]
     assert flows == pytest.approx([46.09, 13.89, -59.98], rel=0.01)
     assert [solution.min(on=name).mean for name in ("lower", "upper")] == pytest.approx([11.32, 11.11], abs=0.1)

@@ -67,7 +67,9 @@ def test_a_flux_on_a_part_is_recovered_with_an_honest_interval():
     rng, solution, found = np.random.default_rng(0), None, []
     for _ in range(100):
         sensors = fg.Sensors(places, clean + rng.normal(0, 0.3, 5), 0.3)
-        solution = fg.Problem(part, div(20 * grad(u)) == 0, conditions, sensors).solve(0.005, reuse=solution)
+        solution = fg.Problem(part, div(20 * grad(u)) == 0, conditions, sensors).solve(
+            0.005, solver="direct", reuse=solution
+        )
         found.append(solution.parameters["q"])
     mean, std = np.transpose(found)
     assert 90 <= np.sum(np.abs(mean - 750) < 1.96 * std) <= 99 and std.max() < 15
