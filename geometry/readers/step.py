@@ -69,7 +69,7 @@ def read_step(path: Path, reading: Reading) -> Geometry:
             labels += [_label(text.faces.get(face, Face("", 0)).name, reading) for face in solid.faces]
             # A part of one solid is known by its own name, which CAD programs make more telling than the solid's.
             mine = [parts[part].name, solid.name] if len(solids[part]) == 1 else [solid.name, parts[part].name]
-            names.append([*mine, *holders])
+            names.append([*mine, *("" if each.isdigit() else each for each in holders)])
     if not bodies:
         raise GeometryError("the CAD kernel could not facet any of its solids; export it again, or as an STL")
     aliases = _names(names)
