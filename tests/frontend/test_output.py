@@ -54,7 +54,9 @@ def test_vtk_reads_the_field_with_its_hole_open(plate, tmp_path):
     exact = 1 + 2 * grid.points[:, 0]
     for name in ("mean", "sample_0", "sample_1"):
         np.testing.assert_allclose(grid[name], exact, atol=0.1)
-    np.testing.assert_allclose(grid["std"], plate.std(grid.points[:, :2]), rtol=1e-3, atol=1e-9)
+    _, single, uses = np.unique(grid.points, axis=0, return_index=True, return_counts=True)
+    single = single[uses == 1]  # each side of an interface has a point of its own
+    np.testing.assert_allclose(grid["std"][single], plate.std(grid.points[single, :2]), rtol=1e-3, atol=1e-9)
     np.testing.assert_allclose(np.median(grid["gradient"], axis=0), [2, 0, 0], atol=0.02)
     areas = np.bincount(grid["material"], grid.compute_cell_sizes()["Area"])
     np.testing.assert_allclose(areas, [0.96, 1], rtol=1e-3)
