@@ -77,8 +77,8 @@ class WeakPosterior:
             self._located = dict(list(self._located.items())[-15:]) | {key: self.lookup.locate(points)}
         return self._located[key]
 
-    def _weights(self, functionals: Functionals) -> tuple[np.ndarray, ...]:
-        """For each term of the functionals: its row, moment and function, and its weights in the row and its error."""
+    def _terms(self, functionals: Functionals) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """For each point of the functionals: its functions, and their weights by the order of derivative in time."""
         if functionals.order > 2:
             raise ValueError(
                 f"A solution of weak rows is too rough for derivatives of order {functionals.order}: it has two. "
@@ -87,13 +87,21 @@ class WeakPosterior:
         count, atoms, _ = functionals.points.shape
         points, dim = functionals.points.reshape(count * atoms, -1), self.lookup.dim
         cell, coordinates = self._locate(points[:, :dim])
-        weight = miss = np.zeros(1)
+        terms: dict[int, np.ndarray] = {}
         for index, factor in functionals.derivatives():
-            moment, in_time, missed = self.timeline.weights(points[:, -1], sum(index[dim:]))
-            axes = [axis for axis in range(dim) for _ in range(index[axis])]
-            in_space = (factor.reshape(-1, 1) * self.lookup.derivatives(cell, coordinates, axes))[:, None]
-            weight, miss = weight + in_time[:, :, None] * in_space, miss + missed[:, :, None] * in_space
-        parts = np.repeat(np.arange(count), atoms)[:, None, None], moment[:, :, None], self.lookup.dofs[cell][:, None]
+            axes, order = [axis for axis in range(dim) for _ in range(index[axis])], sum(index[dim:])
+            own = factor.reshape(-1, 1) * self.lookup.derivatives(cell, coordinates, axes)
+            terms[order] = terms[order] + own if order in terms else own
+        return self.lookup.dofs[cell], terms
+
+    def _weights(self, functionals: Functionals) -> tuple[np.ndarray, ...]:
+        """For each term of the functionals: its row, moment and function, and its weights in the row and its error."""
+        (count, atoms, _), (dofs, terms) = functionals.points.shape, self._terms(functionals)
+        weight = miss = np.zeros(1)
+        for order, own in terms.items():
+            moment, in_time, missed = self.timeline.weights(functionals.points[:, :, -1].ravel(), order)
+            weight, miss = weight + in_time[:, :, None] * own[:, None], miss + missed[:, :, None] * own[:, None]
+        parts = np.repeat(np.arange(count), atoms)[:, None, None], moment[:, :, None], dofs[:, None]
         return tuple(part.ravel() for part in np.broadcast_arrays(*parts, weight, miss))
 
     def load(self, functionals: Functionals) -> np.ndarray:
@@ -106,13 +114,32 @@ class WeakPosterior:
             view.columns[:, FLOOR] = self.floors[key]
         return view
 
-    def view(self, functionals: Functionals) -> View:
+    def _is_frame(self, functionals: Functionals) -> bool:
+        """Whether these are many functionals of the field at one time, which is then best interpolated first."""
+        times, dim = functionals.points[:, :, -1], self.lookup.dim
+        many = times.size * self.lookup.dofs.shape[1] > self.lookup.size
+        if self.timeline.steady or not many or np.ptp(times):
+            return False
+        return not any(any(index[dim:]) for index, _ in functionals.derivatives())
+
+    def _frame_view(self, functionals: Functionals) -> CellView:
+        (moment,), (weights,), (missed,) = self.timeline.weights(functionals.points[0, :1, -1])
+        (dofs, terms), count, fields = self._terms(functionals), len(functionals), self.fields[moment]
+        starts = np.arange(count + 1) * (dofs.size // count)
+        rows = sparse.csr_array((terms[0].ravel(), dofs.ravel(), starts), (count, self.lookup.size))
+        columns = rows @ np.column_stack([np.tensordot(weights, fields, 1), missed @ fields[:, :, 0]])
+        rows.data *= (weights @ self.spread[moment])[rows.indices]
+        return CellView(columns, rows)
+
+    def _general_view(self, functionals: Functionals) -> CellView:
         count, (row, moment, dof, weight, miss) = len(functionals), self._weights(functionals)
         fields, places = self.fields.reshape(-1, self.fields.shape[2]), moment * self.lookup.size + dof
         columns = (sparse.coo_array((weight, (row, places)), (count, len(fields))) @ fields).reshape(count, -1)
         noise = sparse.csr_array((weight * self.spread[moment, dof], (row, dof)), (count, self.lookup.size))
-        columns = np.column_stack([columns, np.bincount(row, miss * fields[places, 0], count)])
-        view = CellView(columns, noise)
+        return CellView(np.column_stack([columns, np.bincount(row, miss * fields[places, 0], count)]), noise)
+
+    def view(self, functionals: Functionals) -> View:
+        view = self._frame_view(functionals) if self._is_frame(functionals) else self._general_view(functionals)
         view.doubt = self.poles.doubt(functionals) if self.poles else 0.0
         return self._floored(view, Request("view", functionals))
 
