@@ -22,11 +22,31 @@ class _Part(NamedTuple):
     places: list[np.ndarray]
 
 
+def _halved(corners: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Which elements form the first half. Of the cuts near the median of each of their `keys`, it is the one across
+    which the halves share the fewest `corners` for their sizes."""
+    corners = np.unique(corners, return_inverse=True)[1].reshape(corners.shape)
+    uses, count = np.bincount(corners.ravel()), len(corners)
+
+    def cost(first: np.ndarray) -> float:
+        held, size = np.bincount(corners[first].ravel(), minlength=len(uses)), np.count_nonzero(first)
+        balanced = count / 4 <= size <= 3 * count / 4
+        return np.count_nonzero((held > 0) & (held < uses)) / (size * (count - size)) if balanced else np.inf
+
+    cuts = [key <= level for key in keys.T for level in np.sort(key)[[2 * count // 5, count // 2, 3 * count // 5]]]
+    return min([np.arange(count) < count // 2, *cuts], key=cost)
+
+
 def _parts(pattern: Pattern) -> list[_Part]:
     """Each part comes after its two halves."""
     rows, columns = pattern.dofs[pattern.test], pattern.dofs[pattern.trial]
     uses = np.bincount(rows.ravel(), minlength=pattern.size) + np.bincount(columns.ravel(), minlength=pattern.size)
-    centres, place, parts = pattern.centres[pattern.test], np.zeros(pattern.size, dtype=np.int64), []
+    corners, place, parts = pattern.blocks[pattern.test], np.zeros(pattern.size, dtype=np.int64), []
+    # A cut by the elements' outermost corners runs through one layer of those. One by their centres takes in two.
+    totals = np.zeros((pattern.blocks.max() + 1, pattern.centres.shape[1]))
+    np.add.at(totals, pattern.blocks, pattern.centres[:, None])
+    positions = totals[corners] / np.bincount(pattern.blocks.ravel())[corners, None]
+    keys = np.hstack([positions.min(axis=1), positions.max(axis=1)])
 
     def dissect(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the unknowns that are left, and how many of their uses the part holds."""
@@ -34,9 +54,8 @@ def _parts(pattern: Pattern) -> list[_Part]:
             members = [rows[matrices], columns[matrices]]
             unknowns, held = np.unique(members, return_counts=True)
         else:
-            own, half = centres[matrices], len(matrices) // 2
-            order = matrices[np.argpartition(own[:, own.std(axis=0).argmax()], half)]
-            (first, in_first), (second, in_second) = dissect(order[:half]), dissect(order[half:])
+            half = _halved(corners[matrices], keys[matrices])
+            (first, in_first), (second, in_second) = dissect(matrices[half]), dissect(matrices[~half])
             members = [first, second]
             unknowns, inverse = np.unique(np.r_[first, second], return_inverse=True)
             held = np.bincount(inverse, np.r_[in_first, in_second])
@@ -105,14 +124,19 @@ class Dissection:
 
     def apply(self, values: torch.Tensor) -> torch.Tensor:
         """The weights for each column of `values`."""
-        weights, halfway = values.clone(memory_format=torch.contiguous_format), []
-        for front in self._fronts:
-            halfway.append(torch.linalg.solve_triangular(front.lower, weights[front.pivots], upper=False))
-            weights.index_add_(0, front.others, front.down @ halfway[-1], alpha=-1)
-        for front in reversed(self._fronts):
-            left = torch.addmm(halfway.pop(), front.across, weights[front.others], alpha=-1)
-            weights[front.own] = torch.linalg.solve_triangular(front.upper, left, upper=True)
-        return weights
+        # Torch gathers and scatters fastest along the last axis.
+        weights, halfway, count = values.T.clone(memory_format=torch.contiguous_format), [], values.shape[1]
+        with torch.inference_mode():
+            for front in self._fronts:
+                own = weights.gather(1, front.pivots.expand(count, -1))
+                halfway.append(torch.linalg.solve_triangular(front.lower, own.T, upper=False).T)
+                weights.scatter_add_(1, front.others.expand(count, -1), -halfway[-1] @ front.down.T)
+            for front in reversed(self._fronts):
+                others = weights.gather(1, front.others.expand(count, -1))
+                left = torch.addmm(halfway.pop(), others, front.across.T, alpha=-1)
+                own = torch.linalg.solve_triangular(front.upper, left.T, upper=True).T
+                weights.scatter_(1, front.own.expand(count, -1), own)
+        return weights.T
 
     def solve(self, values: np.ndarray, progress: Progress) -> np.ndarray:
         return self._backend.get(self.apply(self._backend.put(values)))

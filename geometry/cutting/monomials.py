@@ -148,8 +148,9 @@ def _sum_series(
                     row[m] += weight * own[m]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True)
 def _weigh(moments: np.ndarray, polynomials: np.ndarray, table: np.ndarray, sums: np.ndarray) -> None:
+    # With fastmath the sum is vectorised by gathers, which can take over twice as long.
     for n in range(len(sums)):
         for k in range(sums.shape[1]):
             for m in range(table.shape[0]):
