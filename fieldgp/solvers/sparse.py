@@ -85,8 +85,13 @@ class SparseGram:
             pattern.dofs[pattern.trial].ravel()
         )
 
+    def expect_many_products(self) -> None:
+        """On a CPU they then take the `assembled` matrix, which in 3D costs much but halves their time."""
+        if self.backend.device in (None, "cpu"):
+            _ = self.assembled
+
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        if self.backend.device is None and self.pattern.centres.shape[1] < 3:
+        if "assembled" in vars(self) or (self.backend.device is None and self.pattern.centres.shape[1] < 3):
             return self.assembled @ columns
         if columns.ndim == 1:
             return (self @ columns[:, None])[:, 0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,7 @@ from .error_model import SOUND_VOLUME, ErrorModel
 from .history import History
 from .implicit import ImplicitSolver
 from .refinement import Design, finer
+from .sizing import Sought
 from .space import Space
 from .system import Solving
 from .terms import Discretisation, joins
@@ -45,8 +47,8 @@ UNSTABLE = (
 )
 
 
-def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray | None]:
-    """The points and the slabs that the data needs. There are no slabs if it needs too many."""
+def _sought(model: Model, finder: FeatureFinder) -> Sought:
+    """The points and the slabs that the data needs."""
     spacing = placement.spacing(model.space, sizing.FIRST_POINTS[model.dim - 1])
     grid, (places, widths) = grids.first_grid(model.features) if model.span else None, seeds(model, spacing)
     if grid is not None and model.dim == 1:
@@ -55,8 +57,8 @@ def _sought(model: Model, finder: FeatureFinder) -> tuple[np.ndarray, np.ndarray
         places, widths = np.r_[places, walls], np.r_[widths, np.full(len(walls), sizing.depth(model, grid) / 2)]
     if model.poles and model.dim > 1:
         places, widths = np.r_[places, model.poles], np.r_[widths, np.full(len(model.poles), spacing / 1000)]
-    graded = placement.graded(model.space, places, widths, spacing)
-    return np.r_[graded, finder.in_space(model)], grid
+    narrow = widths < spacing / 2
+    return Sought(places[narrow], widths[narrow], finder.in_space(model), grid)
 
 
 def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
@@ -66,28 +68,28 @@ def start(model: Model, form: Weak, settings: Settings, aim: Aim) -> WeakFit:
             "Leave the kernel out, or use form='strong'."
         )
     finder, rng = FeatureFinder(model.space), settings.rng(0)
-    places, grid = sought = _sought(model, finder)
-    solver = sizing.solver_for(model, settings, grid)
-    count = sizing.first_count(model, form, settings, solver, 1 if grid is None else 2 * len(grid))
+    sought = _sought(model, finder)
+    grid, solver = sought.grid, sizing.solver_for(model, settings, sought.grid)
+    choices = sizing.first_points(model, form, settings, solver, sought, aim.tolerance)
     surface = Surface(model.space)
     surface.refuse_contact()
 
-    def attempt(count: int, grid: np.ndarray | None, aim: Aim, doubt: str | None = None) -> WeakFit:
+    def attempt(count: int, places: np.ndarray, grid: np.ndarray | None, aim: Aim, doubt: str | None = None) -> WeakFit:
         points = placement.first_points(model.space, count, places, rng)
         design = Design(surface, points, np.zeros(len(points), dtype=int), grid, finder, sought, doubt)
         return _fit(model, settings, solver, design, aim, None)
 
-    least, unhurried = sizing.LEAST_POINTS[model.dim - 1], Aim(aim.tolerance)
+    least, unhurried = (sizing.LEAST_POINTS[model.dim - 1], choices[-1][1]), Aim(aim.tolerance)
     if model.span and grid is None:
         doubt = "the data changes too often to be followed; average it over its cycles, or solve a shorter span"
-        return attempt(least, np.linspace(*model.span, 3), unhurried, doubt)
-    try:
-        return attempt(count, grid, aim)
-    except OutOfTime:
-        if grid is None:
-            return attempt(least, None, unhurried)
-        doubt = "the time ran out in the first round, so the steps do not follow the data"
-        return attempt(least, np.linspace(grid[0], grid[-1], 3), unhurried, doubt)
+        return attempt(*least, np.linspace(*model.span, 3), unhurried, doubt)
+    for choice in choices:
+        with suppress(OutOfTime):
+            return attempt(*choice, grid, aim)
+    if grid is None:
+        return attempt(*least, None, unhurried)
+    doubt = "the time ran out in the first round, so the steps do not follow the data"
+    return attempt(*least, np.linspace(grid[0], grid[-1], 3), unhurried, doubt)
 
 
 def _same(a: list[Any], b: list[Any]) -> bool:

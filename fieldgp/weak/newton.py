@@ -121,6 +121,11 @@ class Newton:
         system = self.system(t, u, past.shift if past else 0.0)
         return self._found(u + self._step(system, self.residual(t, past, u), u), system)
 
+    def corrected(self, t: float, past: Past, u: np.ndarray) -> np.ndarray:
+        """u plus the quadratic field with which it satisfies the quadratic rows of a linear stage."""
+        system, loads = self.system(t, u, past.shift), -self.residual(t, past, u)
+        return system.solve(loads[:, None], u[:, None], DEGREE - 1, self.solving.tolerance)[:, 0]
+
     def stage(self, t: float, past: Past, u: np.ndarray) -> tuple[np.ndarray, System]:
         """From a guess at u. The system of an earlier stage serves for as long as the iteration is quick with it."""
         if not self.rows.model.nonlinear:

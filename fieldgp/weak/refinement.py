@@ -33,7 +33,7 @@ class Design:
     born: np.ndarray
     grid: np.ndarray | None
     finder: FeatureFinder
-    sought: tuple[np.ndarray, np.ndarray | None]
+    sought: sizing.Sought
     doubt: str | None
     number: int = 0
 

@@ -1,8 +1,10 @@
 """What a round of weak rows will take, and which solver suits it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..geometry.cutting.placement import spacing
+from ..geometry.cutting.placement import graded, spacing
 from ..inference.options import Settings, Weak
 from ..model.model import Model
 from ..solvers import SDD, Direct, Solver
@@ -18,6 +20,22 @@ MOST_PECLET = 30
 """Beyond about twice this, a descent no longer converges."""
 TORCH_FROM = 100_000
 """The rows from which a descent in Torch repays the seconds that it takes to load."""
+GROWTH = 0.7
+"""By this share of the distance from a narrow feature, the spacing of the first points grows."""
+WAKE = 0.33
+"""The growth that holds the field of a narrow load to about 1 %. The estimated error goes with its cube."""
+FACTORISED = 0.15
+"""The share of `SECONDS_PER_ROW` that a step takes on the factors of an earlier one."""
+
+
+class Sought(NamedTuple):
+    """What the data needs: points that are `widths` apart at the `seeds`, points at the `marks`, and slabs that end at
+    the `grid`. There is no grid if it needs too many."""
+
+    seeds: np.ndarray
+    widths: np.ndarray
+    marks: np.ndarray
+    grid: np.ndarray | None
 
 
 def rows_per_point(model: Model) -> int:
@@ -89,12 +107,47 @@ def seconds(model: Model, rows: float, moments: int) -> float:
     return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (5 if model.nonlinear else model.components)
 
 
-def first_count(model: Model, form: Weak, settings: Settings, solver: Solver, moments: int) -> int:
-    """The points to start from: as asked, but no more than fit in half the time. Unasked, they fit the rest too."""
+def first_points(
+    model: Model, form: Weak, settings: Settings, solver: Solver, sought: Sought, tolerance: float
+) -> list[tuple[int, np.ndarray]]:
+    """The count that sets the spacing of the first round, and the places of the points that come besides; and after
+    a fine choice, a coarser one in case the time runs out.
+
+    Every further round repeats the whole march. So a 3D march on one left side is graded as finely as the tolerance
+    will need, if the budget allows, and the rest of the body makes do with what is left.
+    """
+    body, budget, moments = model.space, settings.budget, 1 if sought.grid is None else 2 * len(sought.grid)
+    count = _first_count(model, form, settings, solver, moments)
+
+    def around(count: int, growth: float) -> np.ndarray:
+        widths = sought.widths * min(2 * growth, 1)
+        return np.r_[graded(body, sought.seeds, widths, spacing(body, count), growth), sought.marks]
+
+    places = around(FIRST_POINTS[model.dim - 1], GROWTH)
+    if model.dim < 3 or moments == 1 or not (model.invariant and len(sought.seeds)):
+        return [(count, places)]
+    each = seconds(model, rows_per_point(model), moments) * (FACTORISED if isinstance(solver, Direct) else 1)
+    most = min(
+        (budget.seconds or np.inf) / 2 / each,
+        affordable_rows(model, solver, moments, settings.memory()) / 2 / rows_per_point(model),
+        (budget.points or np.inf) / 2,
+    )
+    growth = WAKE * max(tolerance / 0.01, 1) ** (1 / 3)
+    while growth < GROWTH:
+        rest = _first_count(model, form, settings, solver, moments, len(around(count, growth)))
+        if len(finer := around(rest, growth)) <= most:
+            return [(rest, finer), (count, places)]
+        growth *= max((len(finer) / most) ** (1 / 3), 1.05)
+    return [(count, places)]
+
+
+def _first_count(model: Model, form: Weak, settings: Settings, solver: Solver, moments: int, spent: int = 0) -> int:
+    """The points to start from: as asked, but no more than fit in half the time besides those already `spent`.
+    Unasked, they fit the rest too."""
     dim, budget = model.dim, settings.budget
     # Those around the body and on its skin come on top of the number that sets the spacing.
     count, rows = form.points or FIRST_POINTS[dim - 1], (1.2, 2, 2.5)[dim - 1] * rows_per_point(model)
-    limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments)]
+    limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments) - spent]
     if form.points:
         needed = count * rows_per_point(model)
         limit = memory_limit(model, solver, settings, needed)

@@ -47,19 +47,28 @@ def first_points(body: Geometry, count: int, places: np.ndarray, rng: np.random.
     return np.r_[shaken(points, rng), guards]
 
 
-def graded(body: Geometry, seeds: np.ndarray, widths: np.ndarray, widest: float) -> np.ndarray:
-    """Points that are `widths` apart at the `seeds`, and further apart with the distance from them, up to `widest`."""
-    seeds, widths = seeds[widths < widest / 2], np.maximum(widths[widths < widest / 2], 2 * CLOSEST * body.diameter)
+def graded(body: Geometry, seeds: np.ndarray, widths: np.ndarray, widest: float, growth: float) -> np.ndarray:
+    """Points that are `widths` apart at the `seeds`, and further apart by `growth` times the distance from them, until
+    they merge with those of the spacing `widest`.
+
+    In 3D, points far outside the body would carry many functions that do little. They lie just outside its skin.
+    """
     if not len(seeds):
         return seeds
-    rng, reaches = np.random.default_rng(0), np.geomspace(widths.min() / 4, widest, 1500 * body.dim)
-    points = seeds[rng.integers(len(seeds), size=len(reaches))] + reaches[:, None] * unit(
-        rng.normal(size=(len(reaches), body.dim))
-    )
+    rng, widths, solid = np.random.default_rng(0), np.maximum(widths, 2 * CLOSEST * body.diameter), body.dim == 3
+    count = max(1500 * body.dim, int(solid * 12 * len(seeds) / growth**3))
+    reaches = np.geomspace(widths.min() / 4, widest / growth if solid else widest, count)
+    points = seeds[rng.integers(len(seeds), size=count)] + reaches[:, None] * unit(rng.normal(size=(count, body.dim)))
     points = np.r_[seeds + 0.2 * widths[:, None] * rng.uniform(-1, 1, seeds.shape), points]
+    gaps, outside, ways = np.full(len(points), np.inf), np.zeros(len(points), dtype=bool), np.zeros_like(points)
+    if solid:
+        (gaps, _, feet), outside = body._hull.closest(points), ~body.contains(points)
+        ways[outside], points[outside] = unit(points - feet)[outside], feet[outside]
     distances, nearest = KDTree(seeds).query(points, [*range(1, min(len(seeds), 8) + 1)])
-    room = np.maximum(widths[nearest], widths[nearest] / 2 + 0.7 * distances).min(axis=1)
-    order = np.argsort(room)[: np.count_nonzero(room < 0.6 * widest)]
+    room = np.maximum(widths[nearest], widths[nearest] / 2 + growth * distances).min(axis=1)
+    points += 0.03 * room[:, None] * ways
+    order = np.lexsort([room, ~outside])
+    order = order[((room < (0.75 if solid else 0.6) * widest) & (outside | (gaps > room / 2)))[order]]
     return points[order[thin(points[order], room[order])]]
 
 

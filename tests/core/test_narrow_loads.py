@@ -125,3 +125,24 @@ def test_a_narrow_hot_start_keeps_its_heat():
     hot = Initial(lambda x: 1e5 * np.exp(-(((x - 0.37) / 1e-5) ** 2)) / PI**0.5)
     solution = fg.Problem(Interval(0, 1).over(0, 1), dt(u) == laplace(u), [Flux(0), hot]).solve(0.03)
     assert holds(solution.average(), 1, 0.01)
+
+
+def test_a_spot_that_moves_over_a_solid_needs_one_round():
+    """Against the half-space's Green's function, summed over the root of each past place's age."""
+
+    def spot(x, y, t):
+        return np.exp(-((x - 0.45 - 0.1 * t) ** 2 + (y - 0.5) ** 2) / 8e-4) / (PI * 8e-4)
+
+    block, conditions = Box([0, 0, -0.5], [1, 1, 0]).over(0, 1), [Flux(spot, on="zmax"), Flux(0, on="rest"), Initial(0)]
+    problem = fg.Problem(block, dt(u) == 2e-3 * laplace(u), conditions)
+    solution = problem.solve(0.05, form=fg.Weak(points=30), solver=fg.Direct(), budget=fg.Budget(rounds=1))
+    places = np.random.default_rng(0).uniform([0.4, 0.4, -0.1, 0.9], [0.65, 0.6, 0, 0.9], (1000, 4))
+    (x, y, z, t), roots = places.T[:, :, None], (np.arange(400) + 0.5) / 400 * 0.9**0.5
+    widths = 8e-4 + 8e-3 * roots**2
+    exponents = ((x - 0.45 - 0.1 * (t - roots**2)) ** 2 + (y - 0.5) ** 2) / widths + z**2 / (8e-3 * roots**2)
+    right = 2 * (0.9 / (PI * 2e-3)) ** 0.5 * np.mean(np.exp(-exponents) / (PI * widths), axis=1)
+    mean, std = solution.evaluate(places)
+    assert np.linalg.norm(mean - right) < 0.02 * np.linalg.norm(right)
+    assert np.mean(np.abs(mean - right) < 2 * std) > 0.95 and holds(solution.average(), 2, 0.01)
+    # A whole frame is interpolated in time first, and a few points last.
+    assert np.allclose(solution.evaluate(places[:5]), [mean[:5], std[:5]], rtol=1e-9)

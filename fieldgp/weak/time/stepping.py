@@ -5,12 +5,14 @@ One step across the whole slab is held out to measure the error in time. The err
 linearised rows carry them forward by implicit Euler steps.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...inference.options import OutOfTime
 from ..implicit import SURPLUS, TIME, ImplicitSolver, Stage
 from ..newton import Past, Unsettled
 
@@ -54,10 +56,18 @@ def stage_times(solver: ImplicitSolver, t: Any, length: Any) -> tuple[Any, Any]:
 
 
 def _whole(solver: ImplicitSolver, u: np.ndarray, t: float, length: float, middle: Stage, end: Stage) -> np.ndarray:
-    """The step that is held out. It starts its search from the two that it spans."""
-    shift, (first, second) = 1 / (GAMMA * length), stage_times(solver, t, length)
-    inner = solver.newton.stage(first, Past(shift, u), middle.u)[0]
-    return solver.newton.stage(second, Past(shift, u, ONWARD * solver.rows.gain(second, u, inner)), end.u)[0]
+    """The step that is held out. It starts its search from the two that it spans. In 3D, where the cubic rows are most
+    of the cost, its difference from them is quadratic like the other errors, if the problem is linear."""
+    shift, first, second, newton = 1 / (GAMMA * length), t + GAMMA * length, end.t, solver.newton
+    assert second is not None
+    quadratic = solver.space.dim == 3 and not solver.model.nonlinear
+
+    def stage(t: float, past: Past, guess: np.ndarray) -> np.ndarray:
+        return newton.corrected(t, past, guess) if quadratic else newton.stage(t, past, guess)[0]
+
+    between = middle.u + (2 * GAMMA - 1) * ((1 - GAMMA) * (middle.u - u) + GAMMA * (end.u - middle.u))
+    inner = stage(first, Past(shift, u), between if quadratic else middle.u)
+    return stage(second, Past(shift, u, ONWARD * solver.rows.gain(second, u, inner)), end.u)
 
 
 def _step(solver: ImplicitSolver, before: Carried, t: float, length: float) -> Stage:
@@ -87,11 +97,25 @@ def _step(solver: ImplicitSolver, before: Carried, t: float, length: float) -> S
     )
 
 
+def _keep_pace(solver: ImplicitSolver, clock: list[float], left: int) -> None:
+    """The slabs of a linear 3D march cost about the same. Give it up while there is still time for a coarser one, if
+    those `left` would overrun at the best pace of the last six, which the `clock` has timed."""
+    clock.append(time.perf_counter())
+    steady_pace = solver.rows.fixed and solver.space.dim == 3 and len(clock) > 6
+    if steady_pace and clock[-1] + np.diff(clock[-7:]).min() * left > solver.solving.deadline.at:
+        raise OutOfTime
+
+
 def slabs(solver: ImplicitSolver, fields: np.ndarray, grid: np.ndarray) -> Iterator[Slab]:
     """Those of the grid, each halved for as long as it cannot be solved. If that does not end, u stays as it is."""
     rows, ends, t, spare = solver.rows, grid[:0:-1].tolist(), float(grid[0]), 200 + 2 * len(grid)
     before, number = Carried(fields[:, 0], fields), 0
+    if rows.fixed:
+        rows.operator(t, before.u).gram.expect_many_products()
+        rows.capacity(t, before.u).expect_many_products()
+    clock: list[float] = []
     while ends:
+        _keep_pace(solver, clock, len(ends))
         length, u, missed = ends[-1] - t, before.u, before.missed
         try:
             middle = _step(solver, before, t, length / 2)
