@@ -44,7 +44,10 @@ def bond(bodies: list[Skin], rank: np.ndarray, gap: float) -> Bond:
     slack, widest = [np.empty(0)] * len(solids), np.zeros(len(solids))
     for k in reversed(range(len(solids))):
         sags = solids[k].sags
-        solids[k], moves, widest[k] = pressed(solids[k], [solids[n] for n in near[k] if n > k], gap, flush)
+        larger = [solids[n] for n in near[k] if n > k]
+        solids[k], moves, widest[k] = pressed(solids[k], larger, gap, flush)
+        if moves.max() > 2 * flush:  # where it has grown, more of its faces may now be flush with another's
+            solids[k] = pressed(solids[k], larger, flush, flush)[0]
         slack[k] = 2 * (moves + sags + flush)
     source, allowed = joined([each.skin for each in solids]), np.concatenate(slack)
     starts = np.cumsum([0, *(len(each.corners) for each in solids)])

@@ -77,6 +77,16 @@ def test_a_narrow_slot_between_shells_stays_open(load):
     assert load(pair, "joined", gap=1e-3).bodies == 1
 
 
+@pytest.mark.parametrize("upright", [1, -1])
+def test_a_wedge_of_a_gap_is_bonded_between_flush_sides(load, write, sound, upright):
+    lid = block((0, 0, 1), (3, 1, 1.5))
+    lid[:, :, 2] += 0.01 * lid[:, :, 0] * (lid[:, :, 2] == 1)
+    solids = {"base": block(upper=(3, 1, 1)) * [1, upright, upright], "lid": lid * [1, upright, upright]}
+    body = sound(load(write("box.stl", stl(**solids)), "joined", gap=0.04))
+    assert body.measure == pytest.approx(4.5, rel=1e-4)
+    assert [each["area"] for each in describe(body)["contacts"]] == pytest.approx([3], rel=1e-3)
+
+
 def test_hundreds_of_solids_are_bonded(load, write, sound):
     """A wall of bricks, each course shifted by half a brick, at an angle to the axes."""
     turn = trimesh.transformations.rotation_matrix(0.7, [1, 2, 3])[:3, :3]
