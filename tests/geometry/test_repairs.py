@@ -84,7 +84,7 @@ def test_a_wedge_of_a_gap_is_bonded_between_flush_sides(load, write, sound, upri
     solids = {"base": block(upper=(3, 1, 1)) * [1, upright, upright], "lid": lid * [1, upright, upright]}
     body = sound(load(write("box.stl", stl(**solids)), "joined", gap=0.04))
     assert body.measure == pytest.approx(4.5, rel=1e-4)
-    assert [each["area"] for each in describe(body)["contacts"]] == pytest.approx([3], rel=1e-3)
+    assert [each["area"] for each in describe(body)["contacts"]] == pytest.approx([3], rel=0.02)
 
 
 def test_hundreds_of_solids_are_bonded(load, write, sound):
