@@ -387,7 +387,7 @@ class Solution:
         elif point is not None:
             target = next(self._views(np.reshape(point, (1, -1)), u, True))[0]
         else:
-            target, divisor = self._integral(None, t), self._frame.space.measure
+            target, divisor = self._integral(None, t), self._frame.space._sides.volumes.sum()
         places = checked_points(
             self._frame, self.domain.sample_boundary(2048).points if candidates is None else candidates, True
         )

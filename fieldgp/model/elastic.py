@@ -187,11 +187,11 @@ class ElasticModel(Model):
         return [each for each in found if each.scalar.constant != 0]
 
     def size(self, average: float, spread: float) -> float:
-        """The RMS of w, leaving aside a large shift of the whole. A body that is kept from expanding has a size too."""
+        """The RMS of w. A body that is kept from expanding has a size too."""
         site, stiffness = self._inside, np.abs(self.moduli).max(axis=(1, 2))[self._inside.material]
         strains = [np.abs(scalar(site) / stiffness).mean() for scalar in self.prestresses]
         least = 1e-3 * max(strains, default=0) * self.space.measure / self.space.boundary_measure
-        return max(min(float(np.hypot(spread, average)), 5 * spread), 1e-6 * abs(average), least, 1e-150)
+        return max(float(np.hypot(spread, average)), least, 1e-150)
 
     def obstacle_to_weak(self) -> None:
         return None

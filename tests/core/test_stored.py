@@ -59,3 +59,12 @@ def test_a_released_file_tells_the_sides_of_a_slot_apart():
         solution.mean([[0.6, 0.3, 0.1], [0.6, 0.301, 0.1], [0.05, 0.1, 0.1]]), [1, 0, 1], atol=1e-6
     )
     assert solution.integral("cap").mean == pytest.approx(0.009)
+
+
+def test_a_released_deformation_opens_with_its_temperature():
+    """An axisymmetric ring of two materials, warmed by 10 all over, which expands freely by 1e-3 for each degree."""
+    solution = fg.load(STORED / "ring-2.npz")
+    assert solution.displacement([2, 1]).mean[0] == pytest.approx([0.02, 0.01], rel=1e-5)
+    assert solution.von_mises([1.2, 0.5]).mean == pytest.approx(0, abs=1e-5)
+    assert solution.temperature.integral().mean == pytest.approx(30 * np.pi)
+    assert solution.temperature.flux("joint").mean == pytest.approx(0, abs=1e-5)
