@@ -207,12 +207,15 @@ class Solution:
         draws = [self._informed.draws(view, count, seed) for view, _ in self._views(points, u, check)]
         return np.concatenate([np.zeros((0, count)), *draws]).T
 
+    def _slopes(self, points: np.ndarray) -> Iterator[list[View]]:
+        for start in range(0, len(points), CHUNK):
+            yield [self._posterior.view(pointwise(points[start : start + CHUNK], {i: 1.0})) for i in self._frame.slopes]
+
     def gradient(self, points: ArrayLike, *, check: bool = True) -> Estimate:
         """The gradient in space, as (n, space dimension) arrays."""
-        array, parts = checked_points(self._frame, points, check), [np.zeros((2, 0, self._frame.dim))]
-        for start in range(0, len(array), CHUNK):
-            rows = [pointwise(array[start : start + CHUNK], {index: 1.0}) for index in self._frame.slopes]
-            parts.append(np.stack([self._informed.estimate(self._posterior.view(each)) for each in rows], axis=2))
+        parts = [np.zeros((2, 0, self._frame.dim))]
+        for views in self._slopes(checked_points(self._frame, points, check)):
+            parts.append(np.stack([self._informed.estimate(view) for view in views], axis=2))
         mean, std = np.concatenate(parts, axis=1)
         return Estimate(mean, std + self._unknown)
 
@@ -236,7 +239,8 @@ class Solution:
         """The arrays of a file for ParaView."""
         arrays = dict(zip(("mean", "std"), self.evaluate(points, check=False), strict=True))
         if gradient:
-            vectors = {"gradient": self.gradient(points, check=False).mean}
+            slopes = [[self._informed.mean(view) for view in views] for views in self._slopes(points)]
+            vectors = {"gradient": np.hstack(slopes).T}
             if (diffusion := self._diffusion_at(points)) is not None:
                 vectors["heat_flux"] = -np.einsum("nij,nj->ni", diffusion, vectors["gradient"])
             arrays |= {name: np.pad(each, ((0, 0), (0, 3 - self._frame.dim))) for name, each in vectors.items()}

@@ -63,7 +63,9 @@ class Atlas:
 
     def lift(self, points: np.ndarray, tile: np.ndarray) -> np.ndarray:
         """Points of the plane, (n, 2), back in 3D."""
-        return self._origin[tile] + np.einsum("na,nac->nc", points - self._offset[tile], self._axes[tile])
+        first, second = points.T - self._offset.T.take(tile, 1)
+        along, across = self._axes.transpose(1, 2, 0).take(tile, 2)
+        return (self._origin.T.take(tile, 1) + first * along + second * across).T
 
     def tile_of(self, points: np.ndarray) -> np.ndarray:
         return np.round(points / self.pitch).astype(np.int64) @ [self._width, 1]

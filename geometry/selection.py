@@ -175,7 +175,10 @@ def select(skin: Skin, where: Callable, exact: Exact | None, allowed: np.ndarray
         return cut, chosen[origin], parent[origin]
 
     cut, chosen, parent = divide(hull)
-    chosen ^= _slivers(cut, chosen, hull.measures, parent)
-    share = np.bincount(parent, chosen, len(outer)) / np.maximum(np.bincount(parent, minlength=len(outer)), 1)
+    chosen ^= (slivers := _slivers(cut, chosen, hull.measures, parent))
+    pieces = np.bincount(parent, minlength=len(outer))
+    share = np.bincount(parent, chosen, len(outer)) / np.maximum(pieces, 1)
+    if len(outer) == len(skin.facets) and not slivers.any() and (share[pieces > 1] % 1 > 0).all():
+        return cut, chosen
     whole, free = share == 1, share % 1 > 0
     return divide(joined([hull, subset(skin, skin.outer >= 0)]))[:2]

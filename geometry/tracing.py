@@ -39,10 +39,12 @@ class Lattice:
 
     def _nodes(self, facets: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         owner, index = spread((steps + 1).prod(axis=1))
-        i, j = np.divmod(index, steps[owner, 1] + 1)
-        a, b, c = self._corners[facets[owner]].transpose(1, 0, 2)
-        u, v = (i / steps[owner, 0])[:, None], (j / steps[owner, 1])[:, None]
-        return a + u * (b - a + v * (c - b)), owner, i, j
+        i, j = np.divmod(index, (steps[:, 1] + 1)[owner])
+        a, b, c = self._corners[facets].transpose(1, 0, 2)
+        start, along, across = (
+            each.T.take(owner, 1) for each in (a, (b - a) / steps[:, :1], (c - b) / steps.prod(1)[:, None])
+        )
+        return (start + i * (along + j * across)).T, owner, i, j
 
     def shares(self, test: Test, steps: np.ndarray) -> np.ndarray:
         """The share of each triangle's probes that pass."""

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable
 from types import TracebackType
 
+from threadpoolctl import ThreadpoolController
+
 
 class Aside:
     """With `fork`, and where that is safe, a child process gets ready at once and does the job when it is started.
@@ -19,7 +21,10 @@ class Aside:
     def __init__(self, prepare: Callable[[], object], job: Callable[..., object], fork: bool):
         self._job, self._child = job, 0
         self._arguments: tuple | None = None
-        if fork and sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1:
+        if fork and sys.platform == "linux" and (cores := len(os.sched_getaffinity(0))) > 1:
+            # NumPy's idle threads spin, and would leave the child no core.
+            for library in ThreadpoolController().select(internal_api="openblas").lib_controllers:
+                library.set_num_threads(min(library.num_threads, cores - 1))
             self._pipe = os.pipe()
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about NumPy's idle threads
                 self._child = os.fork()

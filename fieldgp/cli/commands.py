@@ -8,6 +8,7 @@ import warnings
 from argparse import Namespace
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,8 +32,16 @@ SUMMARY_VERSION = 1
 
 
 def solve(options: Namespace) -> int:
+    case = CaseFile(options.case)
+    inputs = [options.probe, *case.files().values()]
+    outputs = ["solution.npz", "solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe)]
+    protect(inputs, [options.out / name for name in outputs])
+    domain = case.domain(unique(options.set))
+    # What reading the body has loaded, the child need not load again.
     with Aside(_prepare_to_draw, partial(_draw, options.out), options.whole_process) as picture:
-        solution, quantities, written = _solve_and_write(options, picture)
+        probed = space_of(domain) if "elasticity" in case.content else domain
+        points = read_points(options.probe, probed) if options.probe else None
+        solution, quantities, written = _solve_and_write(options, case, inputs, points, picture)
     report = solution.report
     print(
         f"{'Solved' if report.converged else 'Tolerance missed'}: estimated error {report.estimated_error:.1e} "
@@ -53,13 +62,10 @@ def _uncertain(solution: "Solution") -> dict[str, dict[str, Any]]:
 
 def _prepare_to_draw() -> None:
     """Load Matplotlib, its fonts, and the compiled loops."""
-    from ..geometry import Box
-    from ..output.figures import new_figure
+    import_module("fieldgp.deformation")
+    from ..output.figures import rehearse
 
-    Box([0, 0], [1, 1]).with_material("half", Box([0, 0], [1, 0.5])).material_at([0.5, 0.2])
-    figure = new_figure(1, 1)
-    figure.add_subplot()
-    figure.canvas.draw()
+    rehearse()
 
 
 def _draw(folder: Path, resolution: int | None) -> None:
@@ -68,20 +74,10 @@ def _draw(folder: Path, resolution: int | None) -> None:
     load(folder / "solution.npz").plot(folder / "solution.png", resolution=resolution)
 
 
-def _solve_and_write(options: Namespace, picture: Aside) -> tuple["Solution", dict[str, Any], list[Path]]:
-    case, folder = CaseFile(options.case), options.out
-    changes = unique(options.set)
-    inputs = [options.probe, *case.files().values()]
-    protect(
-        inputs,
-        [
-            folder / name
-            for name in ("solution.npz", "solution.vtu", "solution_points.vtu", *["probes.csv"] * bool(options.probe))
-        ],
-    )
-    probed = space_of(case.domain(changes)) if "elasticity" in case.content else case.domain(changes)
-    points = read_points(options.probe, probed) if options.probe else None
-    built = case.build(changes)
+def _solve_and_write(
+    options: Namespace, case: CaseFile, inputs: list[Path | None], points: np.ndarray | None, picture: Aside
+) -> tuple["Solution", dict[str, Any], list[Path]]:
+    built, folder = case.build(unique(options.set)), options.out
     _check_writable(folder)
     solution = built.problem.solve(**{**built.options, **_overrides(options)}, progress=sys.stderr.isatty())
 

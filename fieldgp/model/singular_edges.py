@@ -11,6 +11,7 @@ from ..geometry.skin import Skin, subset
 from ..geometry.stitching import heights
 from ..geometry.topology import dots, side_ids, sides, spread, twins
 from .elastic import ElasticModel
+from .model import Model
 
 FREE, ROLLER, CLAMP = range(3)
 _WIDEST = np.radians([[180, 95, 55], [95, 95, 95], [55, 95, 180]])
@@ -85,3 +86,20 @@ def _hinges(skin: Skin) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
     first, second = rows[0] // count, rows[1] // count
     bend = np.arccos(np.clip(dots(skin.normals[first], skin.normals[second]), -1, 1))
     return skin.vertices[sides(skin.facets)[rows[0]][:, [0, -1]]], first, second, bend
+
+
+def rims(model: Model, step: float) -> np.ndarray:
+    """Points about `step` apart on the edges of a solid where a given value ends on a flat or hollow skin."""
+    hull, held = model.space._hull, np.zeros(model.space._sides.count, dtype=bool)
+    for boundary in model.boundaries:
+        held[boundary.tags] |= boundary.holds
+    ends, first, second, bend = _hinges(hull)
+    hollow = dots(hull.centres[second] - hull.centres[first], hull.normals[first]) > 0
+    ends = ends[(held[hull.tag[first]] != held[hull.tag[second]]) & (hollow | (bend < np.radians(60)))]
+    marks = np.r_[0, np.cumsum(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))]
+    count = int(min(marks[-1] / step, 50_000))
+    edge, along = np.divmod(
+        np.interp((np.arange(count) + 0.5) / max(count, 1) * marks[-1], marks, np.arange(len(marks))), 1
+    )
+    start, stop = ends[edge.astype(int)].swapaxes(0, 1)
+    return start + along[:, None] * (stop - start)

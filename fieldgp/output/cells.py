@@ -1,4 +1,4 @@
-"""The cells on which a field is shown, as PyVista grids."""
+"""The cells on which a field is shown: our own, or those of a user's mesh."""
 
 import os
 from pathlib import Path
@@ -6,26 +6,18 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pyvista as pv
 
 from ..geometry import Geometry
 from ..geometry.topology import unique_rows
-from .display import halved, oriented, resolution_for, showable
+from .display import Filling, halved, oriented, resolution_for, showable
 from .source import Source
 
 # Filling a part takes a while, and an export is usually followed by a picture. An entry dies with its solution.
-_FILLS: WeakKeyDictionary[Source, tuple[int, tuple[np.ndarray, ...]]] = WeakKeyDictionary()
-_TYPES = {1: pv.CellType.VERTEX, 2: pv.CellType.LINE, 3: pv.CellType.TRIANGLE, 4: pv.CellType.TETRA}
+_FILLS: WeakKeyDictionary[Source, tuple[int, Filling]] = WeakKeyDictionary()
 
 
-def grid_of(points: np.ndarray, simplices: np.ndarray) -> pv.UnstructuredGrid:
-    """Vertices, segments, triangles or tetrahedra, with the coordinates padded to three."""
-    padded = np.pad(np.asarray(points, float), ((0, 0), (0, 3 - points.shape[1])))
-    return pv.UnstructuredGrid({_TYPES[simplices.shape[1]]: np.ascontiguousarray(simplices, np.int64)}, padded)
-
-
-def fill(solution: Source, resolution: int | None) -> pv.UnstructuredGrid:
-    """Cells with about `resolution` points that fill the body, with the cell array `material`."""
+def fill(solution: Source, resolution: int | None) -> Filling:
+    """Cells with about `resolution` points that fill the body."""
     space = showable(solution.domain)
     resolution = resolution_for(space, resolution)
     if space.mesh is None:
@@ -37,30 +29,30 @@ def fill(solution: Source, resolution: int | None) -> pv.UnstructuredGrid:
         while len(points) * 2**space.dim <= resolution:
             points, simplices = halved(points, simplices)
             material = np.repeat(material, 2**space.dim)
-    grid = grid_of(points, oriented(points, simplices))
-    grid.cell_data["material"] = np.array(material, np.int32)
-    return grid
+    return points, oriented(points, simplices), material
 
 
-def parted(grid: pv.UnstructuredGrid, space: Geometry) -> tuple[pv.UnstructuredGrid, np.ndarray]:
+def parted(cells: Filling, space: Geometry) -> tuple[Filling, np.ndarray]:
     """The cells with points of their own for each material, since a field may jump between two; and for each point a
     place to read it at, which lies in that material."""
-    material, simplices = grid.cell_data["material"], grid.cells.reshape(grid.n_cells, -1)[:, 1:]
+    points, simplices, material = cells
+    if len(space.materials) == 1:
+        return cells, points
     pairs = np.column_stack([simplices.ravel(), np.repeat(material, simplices.shape[1])])
     first, numbers = unique_rows(pairs)
-    (old, wanted), points = pairs[first].T, np.asarray(grid.points, float)[:, : space.dim]
+    old, wanted = pairs[first].T
     inward = points[simplices[first // simplices.shape[1]]].mean(axis=1) - points[old]
     places, wrong = points[old], np.flatnonzero(np.bincount(old)[old] > 1)
     for share in (1e-6, 1e-3, 0.03, 0.3):
         places[wrong] = points[old[wrong]] + share * inward[wrong]
         wrong = wrong[space.material_at(places[wrong]) != wanted[wrong]]
-    grid = grid_of(points[old], numbers.reshape(simplices.shape))
-    grid.cell_data["material"] = material
-    return grid, places
+    return (points[old], numbers.reshape(simplices.shape), material), places
 
 
-def adopt(space: Geometry, mesh: Any) -> pv.UnstructuredGrid:
+def adopt(space: Geometry, mesh: Any) -> Any:
     """A copy of the user's mesh (a file, or what PyVista wraps), with `material` taken at each cell's centre."""
+    import pyvista as pv
+
     if isinstance(mesh, str | os.PathLike):
         mesh = _read(Path(mesh))
     try:
@@ -78,6 +70,8 @@ def adopt(space: Geometry, mesh: Any) -> pv.UnstructuredGrid:
 
 
 def _read(path: Path) -> Any:
+    import pyvista as pv
+
     if not path.is_file():
         raise ValueError(f"there is no mesh file {path}")
     # PyVista's reader for this suffix would unpickle the file, which runs code.

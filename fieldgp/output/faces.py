@@ -10,11 +10,10 @@ from scipy import ndimage
 
 from ..geometry import Geometry
 from ..geometry.skin import Skin, interfaces, subset
-from .cells import grid_of
 from .display import showable
 from .figures import VIEW, finish, new_figure, show
-from .grids import name_indices, write_grid
 from .raster import Camera, Raster
+from .vtu import attach, grid_of, name_indices, write_grid
 
 # Towards the corners of a tetrahedron, so that every outward face is turned to some view.
 _VIEWS = (VIEW, (VIEW[0] + 180, VIEW[1]), (VIEW[0] + 90, -VIEW[1]), (VIEW[0] - 90, -VIEW[1]))
@@ -27,10 +26,10 @@ def write_faces(geometry: Geometry, folder: Path) -> list[Path]:
     order = {name: place for place, name in enumerate(geometry.boundaries)}
     labels = [", ".join(sorted(tag - {"all"}, key=order.__getitem__)) for tag in geometry.tags]
     grid = grid_of(skin.vertices, skin.facets)
-    grid.cell_data["face"] = skin.tag.astype(np.int32)
-    grid.cell_data["material"] = skin.inner.astype(np.int32)
-    grid.cell_data["contact"] = interfaces(skin)[1].astype(np.int32) + 1
-    grid.cell_data["normal"] = np.pad(skin.normals, ((0, 0), (0, 3 - geometry.dim)))
+    numbers = {"face": skin.tag, "material": skin.inner, "contact": interfaces(skin)[1] + 1}
+    attach(grid.GetCellData(), {name: each.astype(np.int32) for name, each in numbers.items()})
+    attach(grid.GetCellData(), {"normal": np.pad(skin.normals, ((0, 0), (0, 3 - geometry.dim)))})
+    grid.GetCellData().SetActiveScalars("face")
     name_indices(grid, "face_names", [label or "all" for label in labels])
     name_indices(grid, "material_names", list(geometry.materials))
     write_grid(grid, folder / "faces.vtu")

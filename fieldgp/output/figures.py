@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation
 
 from ..geometry import SpaceTime
 from ..geometry.topology import unique_rows
 from ..model.coordinates import at_time, checked_time
+from .cells import fill
 from .display import detail_of, resolution_for, showable, surface
 from .files import atomic
 from .raster import Camera, Raster
@@ -53,26 +57,47 @@ def plot(
     scene = _scene(solution, t, view, cut, resolution) if set(panels) != {"history"} else None
     columns = min(2, len(panels))
     rows = -(-len(panels) // columns)
-    height = np.clip(0.5 + 4.7 * scene.aspect, 2.8, 4.1) if isinstance(scene, _Solid) else 4.1
+    solid = scene if isinstance(scene, _Solid) else None
+    height = np.clip(0.5 + 4.3 * solid.aspect, 2.8, 4.1) if solid else 4.1
     figure = new_figure(5.6 * columns, height * rows)
-    for i, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, i)
+    if solid:  # Its panels have known margins, and finding a layout would take as long as all the drawing.
+        figure.set_layout_engine(None)
+    for i, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, i + 1)
+        if solid:
+            left, below, right, above = (0.95, 0.55, 0.15, 0.35) if panel == "history" else (0.2, 0.1, 1.15, 0.35)
+            corner = 5.6 * (i % columns) + left, height * (rows - 1 - i // columns) + below
+            size = 5.6 - left - right, height - below - above
+            axes.set_position(Bbox.from_bounds(*np.ravel([corner, size] / figure.get_size_inches())))
         if scene is None or panel == "history":
             _draw_history(axes, solution.report)
         elif panel == "points":
             scene.draw_points(axes)
-            axes.set_title(f"{len(solution.points.role):,} points")
+            axes.set_title(f"{len(solution.points.role):,} points", y=1 if solid else None)
         else:
             scene.draw_field(axes, panel)
-            axes.set_title(panel + ("" if scene.t is None else f" at t = {scene.t:g}"))
+            axes.set_title(panel + ("" if scene.t is None else f" at t = {scene.t:g}"), y=1 if solid else None)
     return finish(figure, path)
 
 
-def _filled(solution: Source, resolution: int | None) -> Any:
-    """The outside of a solid is drawn without VTK, so that is loaded only here."""
-    from .cells import fill
+def rehearse() -> None:
+    """Draw a small picture of nothing, which loads all that a real one needs."""
+    figure, corners = new_figure(2, 2), np.eye(3)
+    axes, raster = figure.add_subplot(), Raster(corners, np.array([[0, 1, 2]]), Camera.framing(corners, VIEW, 20))
+    show(axes, raster, colour_bar(axes, "std", corners[0], True).to_rgba(raster.interpolate(corners[0])))
+    _scatter(axes, corners[:, :2], np.array(list(_ROLE_COLOURS)[:3]))
+    figure.savefig(BytesIO(), format="png")
 
-    return fill(solution, resolution)
+
+def _half(solution: Source, resolution: int | None, normal: np.ndarray, origin: np.ndarray) -> tuple[Any, Any]:
+    """The vertices and triangles around what a plane leaves of a solid. No other picture needs VTK."""
+    import pyvista as pv
+
+    from .vtu import grid_of
+
+    half = pv.UnstructuredGrid(grid_of(*fill(solution, resolution)[:2])).clip(normal, origin=origin)
+    outside = half.extract_surface(algorithm="dataset_surface").triangulate()
+    return np.asarray(outside.points, float), outside.regular_faces
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -111,7 +136,7 @@ def _scene(
 class _Line:
     def __init__(self, solution: Source, t: float | None, resolution: int | None) -> None:
         self._solution, self.t = solution, t
-        self._x = np.sort(_filled(solution, resolution).points[:, 0])
+        self._x = np.sort(fill(solution, resolution)[0][:, 0])
         self._mean, self._std = solution.evaluate(at_time(self._x[:, None], t), check=False)
 
     def draw_field(self, axes: Axes, name: str) -> None:
@@ -137,8 +162,7 @@ class _Plane:
         self._solution, self.t = solution, t
         self._space = showable(solution.domain)
         if self._space.dim == 2:
-            grid = _filled(solution, resolution)
-            self._places, self._triangles = np.asarray(grid.points[:, :2]), grid.cells.reshape(-1, 4)[:, 1:]
+            self._places, self._triangles, _ = fill(solution, resolution)
         else:
             x, times = (np.linspace(low, high, 80) for low, high in solution.domain.bounds.T)
             self._places = np.stack(np.meshgrid(x, times), axis=-1).reshape(-1, 2)
@@ -190,16 +214,14 @@ class _Solid:
         if cut:
             axis = "xyz".index(cut)
             self._removed[axis] = np.copysign(1, self._camera.axes[2, axis])
-            half = _filled(solution, resolution).clip(self._removed, origin=self._centre)
-            outside = half.extract_surface(algorithm="dataset_surface").triangulate()
-            vertices, triangles = np.asarray(outside.points, float), outside.regular_faces
+            vertices, triangles = _half(solution, resolution, self._removed, self._centre)
         else:
             detail = detail_of(solution.points, solution.report, 3)
             corners = surface(space, resolution_for(space, resolution), detail, self._camera.axes[2]).reshape(-1, 3)
             first, numbers = unique_rows(np.round(self._camera.project(corners) * 1e3).astype(int))
             vertices, triangles = corners[first], numbers.reshape(-1, 3)
         self._raster = Raster(vertices, triangles, self._camera)
-        seen = np.unique(triangles[np.unique(self._raster.facet)[1:]])
+        seen = np.unique(triangles[np.bincount(self._raster.facet.ravel() + 1, None, len(triangles) + 1)[1:] > 0])
         values = np.full((2, len(vertices)), np.nan)
         values[:, seen] = self._solution.evaluate(at_time(vertices[seen], self.t), check=False)
         self._fields = dict(zip(_MAPS, values, strict=True))
@@ -218,22 +240,14 @@ class _Solid:
 
 
 def show(axes: Axes, raster: Raster, colours: np.ndarray) -> None:
-    """Draw a lit surface, with arrows along x, y and z in a corner."""
+    """Draw a lit surface, with the directions of x, y and z in a corner."""
     axes.imshow(raster.shade(colours), origin="lower", interpolation="antialiased")
     axes.set_axis_off()
-    for name, direction in zip("xyz", raster.camera.axes[:2].T, strict=True):
-        axes.annotate(
-            name,
-            (0.03, 0.03),
-            24 * direction,
-            xycoords="axes fraction",
-            textcoords="offset points",
-            arrowprops={"arrowstyle": "<-", "color": "#666666", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7},
-            color="#666666",
-            fontsize=8,
-            ha="center",
-            va="center",
-        )
+    inches = Affine2D().scale(0.3) + axes.figure.dpi_scale_trans + ScaledTranslation(0.03, 0.03, axes.transAxes)
+    style: dict[str, Any] = {"transform": inches, "color": "#666666", "clip_on": False}
+    for name, (x, y) in zip("xyz", raster.camera.axes[:2].T, strict=True):
+        axes.add_artist(Line2D([0, 0.8 * x], [0, 0.8 * y], linewidth=0.7, **style))
+        axes.text(1.1 * x, 1.1 * y, name, fontsize=8, ha="center", va="center", **style)
 
 
 def colour_bar(axes: Axes, name: str, values: np.ndarray, peaks: bool) -> ScalarMappable:
@@ -264,4 +278,4 @@ def _draw_history(axes: Axes, report: Any) -> None:
         axis.set_major_formatter(LogFormatter())
         axis.set_minor_formatter(LogFormatter(minor_thresholds=(2 if axis is axes.xaxis else 1, 0.5)))
     axes.legend(frameon=False)
-    axes.set_title("tolerance met" if report.converged else "tolerance missed")
+    axes.set_title("tolerance met" if report.converged else "tolerance missed", y=1)

@@ -3,18 +3,21 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
-import pyvista as pv
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
 from ..model.coordinates import at_time, checked_time, space_of, within
-from .cells import adopt, fill, grid_of, parted
+from .cells import adopt, fill, parted
 from .display import showable
 from .files import atomic, frames_of, remove_frames
 from .source import Source
+from .vtu import attach, grid_of, name_indices, write_grid
+
+if TYPE_CHECKING:
+    import pyvista as pv
 
 ROLES = ("interior", "boundary", "interface", "initial")
 _MAX_VALUES = 2 * 10**8
@@ -29,15 +32,17 @@ def to_pyvista(
     gradient: bool = True,
     samples: int = 0,
     seed: int = 0,
-) -> pv.UnstructuredGrid:
+) -> "pv.UnstructuredGrid":
     """The solution at time `t` (by default the end) on cells that fill the body.
 
     Point arrays are `mean`, `std`, `gradient` and `heat_flux` (of the mean) and `sample_0`, `sample_1`, ...; the cell
     array `material` indexes the field array `material_names`. The cells have about `resolution` points, unless `mesh`
     gives them: a file, or a PyVista, meshio or trimesh object, whose points outside the body get NaN.
     """
+    import pyvista as pv
+
     times = [checked_time(solution.domain, t)]
-    return next(_frames(solution, times, resolution, mesh, gradient, samples, seed))
+    return pv.UnstructuredGrid(next(_frames(solution, times, resolution, mesh, gradient, samples, seed)))
 
 
 def export(
@@ -79,24 +84,6 @@ def export(
     return path
 
 
-def write_grid(grid: pv.UnstructuredGrid, path: Path) -> None:
-    """VTK only encodes the grid, since it aborts the process when a write of its own fails."""
-    writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(grid)
-    writer.SetDataModeToBinary()
-    writer.SetCompressionLevel(1)
-    writer.WriteToOutputStringOn()
-    if not writer.Write():
-        raise MemoryError(f"{path} could not be encoded; lower the resolution")
-    with atomic(path.with_suffix(".vtu")) as temporary:
-        temporary.write_bytes(writer.GetOutputString().encode())
-
-
-def name_indices(grid: pv.UnstructuredGrid, key: str, names: Sequence[str]) -> None:
-    """Store what the integers of an array stand for. PyVista takes ASCII only, so other letters are escaped."""
-    grid.field_data[key] = [name.encode("ascii", "backslashreplace").decode() for name in names]
-
-
 def _frames(
     solution: Source,
     times: Sequence[float | None],
@@ -105,12 +92,12 @@ def _frames(
     gradient: bool,
     samples: int,
     seed: int,
-) -> Iterator[pv.UnstructuredGrid]:
+) -> Iterator[vtkUnstructuredGrid]:
     space = showable(solution.domain)
     if mesh is None:
-        cells = fill(solution, resolution)
-        cells, places = parted(cells, space) if len(space.materials) > 1 else (cells, cells.points[:, : space.dim])
-        inside = np.ones(cells.n_points, bool)
+        (points, simplices, material), places = parted(fill(solution, resolution), space)
+        cells, inside = grid_of(points, simplices), np.ones(len(points), bool)
+        attach(cells.GetCellData(), {"material": material.astype(np.int32)})
     else:
         cells = adopt(space, mesh)
         inside = within(space, np.asarray(cells.points, float)[:, : space.dim])
@@ -131,21 +118,22 @@ def _frames(
         here = at_time(places, t)
         arrays = solution._fields(here, gradient)
         arrays |= {f"sample_{i}": draw[frame] for i, draw in enumerate(draws)}
-        grid = cells.copy()
+        grid = vtkUnstructuredGrid()
+        grid.DeepCopy(cells)
         for name, values in arrays.items():
-            spread = np.full((grid.n_points, *np.shape(values)[1:]), np.nan)
+            spread = np.full((len(inside), *np.shape(values)[1:]), np.nan)
             spread[inside] = values
-            grid.point_data[name] = spread
+            attach(grid.GetPointData(), {name: spread})
         if t is not None:
-            grid.field_data["TimeValue"] = [t]
-        grid.set_active_scalars(None, preference="cell")
-        grid.set_active_scalars("von_mises" if "von_mises" in arrays else "mean")
+            attach(grid.GetFieldData(), {"TimeValue": np.array([t], float)})
+        grid.GetCellData().SetActiveScalars(None)
+        grid.GetPointData().SetActiveScalars("von_mises" if "von_mises" in arrays else "mean")
         if "displacement" in arrays:
-            grid.set_active_vectors("displacement")
+            grid.GetPointData().SetActiveVectors("displacement")
         yield grid
 
 
-def _write_series(frames: Iterator[pv.UnstructuredGrid], times: Sequence[float | None], path: Path) -> None:
+def _write_series(frames: Iterator[vtkUnstructuredGrid], times: Sequence[float | None], path: Path) -> None:
     """Write the frames under new names and the index last, so that an index never points at a mix of two series."""
     folder, old = frames_of(path)
     series = 1 + max((int(file.stem.split("_")[0]) for file in old), default=0)
@@ -166,14 +154,13 @@ def _write_series(frames: Iterator[pv.UnstructuredGrid], times: Sequence[float |
     remove_frames(folder, old)
 
 
-def _point_cloud(solution: Source) -> pv.UnstructuredGrid:
+def _point_cloud(solution: Source) -> vtkUnstructuredGrid:
     coordinates, role, rounds = solution.points.coordinates, solution.points.role, solution.points.round
     dim = space_of(solution.domain).dim
     cloud = grid_of(coordinates[:, :dim], np.arange(len(coordinates))[:, None])
     roles = list(dict.fromkeys([*ROLES, *map(str, np.unique(role))]))
-    cloud.point_data["role"] = np.array([roles.index(name) for name in role], np.int32)
-    cloud.point_data["round"] = np.asarray(rounds, np.int32)
-    if coordinates.shape[1] > dim:
-        cloud.point_data["t"] = coordinates[:, dim]
+    arrays = {"role": np.array([roles.index(name) for name in role], np.int32), "round": np.asarray(rounds, np.int32)}
+    attach(cloud.GetPointData(), arrays | ({"t": coordinates[:, dim]} if coordinates.shape[1] > dim else {}))
+    cloud.GetPointData().SetActiveScalars("role")
     name_indices(cloud, "role_names", roles)
     return cloud

@@ -1,14 +1,18 @@
 """A depth-buffer renderer for triangles, so that 3D pictures need neither a display nor OpenGL."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numba import njit
 from scipy import ndimage
 
-_CHUNK = 2_000_000  # candidate pixels tested at once
+from ..geometry.topology import area_vectors, unit
+
 _MARGIN = 4
 _CREASE = np.cos(np.radians(28))
-_LIGHT = np.array([-0.35, 0.6, 0.72])  # from above the viewer's left shoulder
+_LIGHT = np.array([-0.35, 0.6, 0.72], np.float32)  # from above the viewer's left shoulder
 
 
 @dataclass(frozen=True)
@@ -45,19 +49,18 @@ class Raster:
         self.camera = camera
         self._triangles = triangles
         corners = camera.project(vertices)[triangles]
-        self.facet, self.nearness = _scan(corners, camera.shape)
+        self.facet, self.nearness = np.full(camera.shape, -1), np.full(camera.shape, -np.inf)
+        self._weights = np.zeros((*camera.shape, 2))
+        _scan(corners, self.facet, self.nearness, self._weights)
         self._covered = self.facet >= 0
-        rows, columns = np.nonzero(self._covered)
-        self._weights = _barycentric(corners[self.facet[self._covered]], columns, rows)
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[self.facet[self._covered]]
-        self._normals = np.zeros((*camera.shape, 3))
-        self._normals[self._covered] = normals * np.sign(normals[:, 2:]) / np.linalg.norm(normals, axis=1)[:, None]
+        normals = unit(area_vectors(corners))
+        self._normals = np.r_[normals * np.sign(normals[:, 2:]), np.zeros((1, 3))].astype(np.float32)[self.facet]
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         """An image of `values` at the vertices, NaN in the background."""
-        image = np.full(self.camera.shape, np.nan)
-        image[self._covered] = np.einsum("ij,ij->i", values[self._triangles[self.facet[self._covered]]], self._weights)
-        return image
+        first, second, third = np.r_[values[self._triangles], np.full((1, 3), np.nan)].T
+        along, across = np.moveaxis(self._weights, 2, 0)
+        return first[self.facet] + along * (second - first)[self.facet] + across * (third - first)[self.facet]
 
     def visible(self, points: np.ndarray) -> np.ndarray:
         """Which of `points` lie on or in front of the surface."""
@@ -67,14 +70,20 @@ class Raster:
 
     def shade(self, colours: np.ndarray) -> np.ndarray:
         """Light an image of RGB `colours`, outline its creases and silhouettes, and return it as RGBA."""
+        light, opacity = self._lighting
+        image = np.empty((*self.camera.shape, 4), np.float32)
+        image[..., :3], image[..., 3] = colours[..., :3] * light[..., None], opacity
+        return np.minimum(image, 1, out=image)
+
+    @cached_property
+    def _lighting(self) -> tuple[np.ndarray, np.ndarray]:
         light = 0.68 + 0.34 * np.clip(self._normals @ _LIGHT, 0, 1)
-        lines = ndimage.gaussian_filter(self._outline().astype(float), 0.6)
-        rgb = colours[..., :3] * (light * self._covered * (1 - 0.7 * lines))[..., None]
-        return np.dstack([np.clip(rgb, 0, 1), np.maximum(self._covered, 0.8 * lines)])
+        lines = ndimage.gaussian_filter(self._outline().astype(np.float32), 0.6)
+        return light * self._covered * (1 - 0.7 * lines), np.maximum(self._covered, 0.8 * lines)
 
     def _outline(self) -> np.ndarray:
         outline = np.zeros(self.camera.shape, bool)
-        nearness = np.where(self._covered, self.nearness, 0)
+        nearness = np.where(self._covered, self.nearness, 0).astype(np.float32)
         for axis in (0, 1):
             # The margin is empty, so nothing wraps round.
             normals, covered = np.roll(self._normals, 1, axis), np.roll(self._covered, 1, axis)
@@ -87,42 +96,26 @@ class Raster:
         return outline & (np.bincount(stroke.ravel())[stroke] > 24)
 
 
-def _scan(corners: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest triangle and its nearness at each pixel, found by filling each triangle's span in each row."""
-    facet, nearest = np.full(shape[0] * shape[1], -1), np.full(shape[0] * shape[1], -np.inf)
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    facing = np.flatnonzero(np.abs(normals[:, 2]) > 1e-9)
-    # A row counts from a triangle's lowest corner up to but without its highest, so that neighbours leave no gap.
-    low, high = (np.ceil(end(corners[facing, :, 1], axis=1)).astype(int) for end in (np.min, np.max))
-    owner, row = _ranges(low, high)
-    owner = facing[owner]
-    start, stop = corners[owner], corners[owner][:, [1, 2, 0]]
-    crosses = (start[..., 1] <= row[:, None]) != (stop[..., 1] <= row[:, None])
-    along = (row[:, None] - start[..., 1]) / np.where(crosses, stop[..., 1] - start[..., 1], 1)
-    crossing = start[..., 0] + along * (stop[..., 0] - start[..., 0])
-    left = np.ceil(np.where(crosses, crossing, np.inf).min(axis=1) - 1e-9).astype(int)
-    right = np.floor(np.where(crosses, crossing, -np.inf).max(axis=1) + 1e-9).astype(int) + 1
-    cuts = np.flatnonzero(np.diff(np.cumsum(right - left) // _CHUNK)) + 1
-    for spans in np.split(np.arange(len(row)), cuts):
-        span, columns = _ranges(left[spans], right[spans])
-        triangle, rows = owner[spans][span], row[spans][span]
-        anchor, normal = corners[triangle, 0], normals[triangle]
-        drop = (normal[:, 0] * (columns - anchor[:, 0]) + normal[:, 1] * (rows - anchor[:, 1])) / normal[:, 2]
-        nearness, pixel = anchor[:, 2] - drop, rows * shape[1] + columns
-        np.maximum.at(nearest, pixel, nearness)
-        wins = nearness == nearest[pixel]
-        facet[pixel[wins]] = triangle[wins]
-    return facet.reshape(shape), nearest.reshape(shape)
-
-
-def _ranges(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every integer of every range(start[i], stop[i]), as (i, the integer)."""
-    counts = stop - start
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts - start)[owner]
-
-
-def _barycentric(corners: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    x, y = corners[..., 0] - columns[:, None], corners[..., 1] - rows[:, None]
-    areas = x[:, [1, 2, 0]] * y[:, [2, 0, 1]] - x[:, [2, 0, 1]] * y[:, [1, 2, 0]]
-    return areas / areas.sum(axis=1, keepdims=True)
+@njit(cache=True, error_model="numpy")
+def _scan(corners: np.ndarray, facet: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> None:
+    """Fill in each pixel's nearest triangle, its nearness and its barycentric weights, span by span."""
+    for f in range(len(corners)):
+        (ax, ay, az), (bx, by, bz), (cx, cy, cz) = corners[f, 0], corners[f, 1], corners[f, 2]
+        area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
+        if abs(area) <= 1e-9:
+            continue
+        # A row counts from a triangle's lowest corner up to but without its highest, so that neighbours leave no gap.
+        for row in range(max(math.ceil(min(ay, by, cy)), 0), min(math.ceil(max(ay, by, cy)), facet.shape[0])):
+            left, right = np.inf, -np.inf
+            for c in range(3):
+                x, y, to_x, to_y = corners[f, c - 1, 0], corners[f, c - 1, 1], corners[f, c, 0], corners[f, c, 1]
+                if (y <= row) != (to_y <= row):
+                    crossing = x + (row - y) / (to_y - y) * (to_x - x)
+                    left, right = min(left, crossing), max(right, crossing)
+            for column in range(max(math.ceil(left - 1e-9), 0), min(math.floor(right + 1e-9) + 1, facet.shape[1])):
+                second = ((column - ax) * (cy - ay) - (row - ay) * (cx - ax)) / area
+                third = ((bx - ax) * (row - ay) - (by - ay) * (column - ax)) / area
+                nearness = az + second * (bz - az) + third * (cz - az)
+                if nearness >= nearest[row, column]:
+                    facet[row, column], nearest[row, column] = f, nearness
+                    weights[row, column, 0], weights[row, column, 1] = second, third

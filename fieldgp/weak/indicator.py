@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry.cutting.cells import Cells
 from ..geometry.topology import subsets, unique_rows
 from .basis import DEGREE
 from .defects import share
@@ -32,10 +33,9 @@ def causes(space: Space, stage: Stage) -> np.ndarray:
     return caused(space, stage, space.weighted_sum(weights / (weights @ space.volumes or 1), stage.u)[:, None])[0]
 
 
-def edge_scores(space: Space, on_pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def edge_scores(cells: Cells, cell: np.ndarray, on_pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges of the pieces' cells, and each one's share. It goes to those along which a piece reaches furthest."""
-    cells, pairs = space.pieces.cells, subsets(space.dim + 1, 2)
-    ends = cells.simplices[space.pieces.cell][:, pairs]
+    ends = cells.simplices[cell][:, subsets(cells.dim + 1, 2)]
     squares = np.square(cells.points[ends[:, :, 0]] - cells.points[ends[:, :, 1]]).sum(axis=2)
     shares = (squares / squares.max(axis=1, keepdims=True)) ** 3
     first, edge = unique_rows(ends.reshape(-1, 2))

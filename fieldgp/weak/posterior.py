@@ -118,7 +118,7 @@ class WeakPosterior:
         """Whether these are many functionals of the field at one time, which is then best interpolated first."""
         times, dim = functionals.points[:, :, -1], self.lookup.dim
         many = times.size * self.lookup.dofs.shape[1] > self.lookup.size
-        if self.timeline.steady or not many or np.ptp(times):
+        if not many or (np.ptp(times) and not self.timeline.steady):
             return False
         return not any(any(index[dim:]) for index, _ in functionals.derivatives())
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geometry.cutting import placement
+from ..geometry.cutting.cells import Cells
 from ..geometry.cutting.surface import Surface
 from ..inference.candidates import Acquisition, Candidates, acquire
 from ..inference.options import Aim
@@ -15,10 +16,13 @@ from ..operators import u, w
 from ..solvers.choices import require_memory
 from . import adjoints, indicator, sizing
 from .error_model import ErrorModel
+from .forecast import Forecast
 from .time import grids
 
 MARGIN = 0.85
 """A round aims at this share of the tolerance, so that it seldom just misses."""
+MOST_GROWTH, MOST_SPLITS = 6, 8
+"""How far a forecast is trusted: to this many times the points, added in this many steps."""
 
 
 @dataclass(frozen=True)
@@ -56,25 +60,56 @@ def finer(
     after = replace(design, grid=grid, number=design.number + 1)
     room = _room(found, have, after.moments, aim)
     if count is not None or found.in_space > max(0.7 * allowed, found.in_time / 30) or not more_slabs:
-        edges, scores = indicator.edge_scores(found.history.solver.space, _blame(found, aim))
-        if count is None:
-            excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
-            excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if grid is None))
-            least, most = (
-                (have // 32 + 8, 0.5)
-                if _for_demands(found, aim)
-                else (have * found.history.solver.model.components // 8 + 2, 0.85)
-            )
-            # Splitting an edge helps its neighbours too, so less than the whole surplus needs to be marked.
-            count = _leading(scores, float(np.clip(1 - excess**-0.6, 0.25, most)))
-            if grid is not None and points.shape[1] == 1:  # where points cost little, and a further march much
-                count = _leading(scores, max(1 - 0.05 / excess, 0.99))
-            count = room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have))
-        points = np.r_[points, _acquired(found, design.number, acquisition, edges, scores, min(count, room))]
+        points = _more_points(design, found, have, acquisition, count, aim, room)
     if len(points) == len(design.points) and not more_slabs:
         return None
     born = np.pad(design.born, (0, len(points) - len(design.born)), constant_values=after.number)
     return replace(after, points=points, born=born)
+
+
+def _more_points(
+    design: Design, found: ErrorModel, have: int, acquisition: Acquisition, count: int | None, aim: Aim, room: int
+) -> np.ndarray:
+    """Those of the design and `count` new ones; or if that is not given, as many as the aim calls for."""
+    space, model, blame = found.history.solver.space, found.history.solver.model, _blame(found, aim)
+    rng, steady = found.history.solver.solving.settings.rng(1, design.number), design.grid is None
+
+    def split(cells: Cells, edges: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
+        return np.r_[cells.points, _acquired(found, acquisition, cells, edges, scores, count, rng)]
+
+    cells = space.pieces.cells
+    edges, scores = indicator.edge_scores(cells, space.pieces.cell, blame)
+    if count is not None:
+        return split(cells, edges, scores, min(count, room))
+
+    allowed = (MARGIN * aim.tolerance * found.size) ** 2
+    excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
+    excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if steady))
+    least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have * model.components // 8 + 2, 0.85)
+    count = _marked(scores, excess, 0.25, most)
+    if not steady and space.dim == 1:  # where points cost little, and a further march much
+        count = _leading(scores, max(1 - 0.05 / excess, 0.99))
+    if space.dim < 3 or model.components > 1 or not blame.any():
+        return split(
+            cells, edges, scores, min(room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have)), room)
+        )
+
+    forecast, limit = Forecast(space, model, blame), len(cells.points) + min(room, MOST_GROWTH * have)
+    points = split(cells, edges, scores, min(max(_marked(scores, excess, 0.25, 0.6), least), room))
+    for _ in range(MOST_SPLITS):
+        cells = Cells.delaunay(points)
+        cell, left = forecast.on(cells)
+        if (still := excess * left.sum() ** 2) < 1 or len(points) > limit - have / 20:
+            break
+        edges, scores = indicator.edge_scores(cells, cell, left)
+        points = split(cells, edges, scores, min(_marked(scores, still / 0.7, 0.1, 0.6), limit - len(points)))
+    return points
+
+
+def _marked(scores: np.ndarray, excess: float, least: float, most: float) -> int:
+    """How many edges to split for a squared error `excess` times too large. Splitting an edge helps its neighbours too,
+    so less than the whole surplus needs to be marked."""
+    return _leading(scores, float(np.clip(1 - excess**-0.6, least, most)))
 
 
 def _for_demands(found: ErrorModel, aim: Aim) -> bool:
@@ -109,12 +144,18 @@ def _room(found: ErrorModel, have: int, moments: int, aim: Aim) -> int:
 
 
 def _acquired(
-    found: ErrorModel, number: int, acquisition: Acquisition, edges: np.ndarray, scores: np.ndarray, count: int
+    found: ErrorModel,
+    acquisition: Acquisition,
+    cells: Cells,
+    edges: np.ndarray,
+    scores: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """New points, chosen among those that would split the worst edges. The acquisition sees them within the body."""
     implicit, worst = found.history.solver, np.argsort(-scores)[: 8 * count]
     model, body, settings = implicit.model, implicit.model.space, implicit.solving.settings
-    new, radius = placement.splitting(body, implicit.space.pieces.cells, edges[worst], settings.rng(1, number))
+    new, radius = placement.splitting(body, cells, edges[worst], rng)
     new, radius, misfit = new[radius > 0], radius[radius > 0] / body.diameter, scores[worst[radius > 0]]
 
     def variance(points: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
 """By dimension, for one steady solve on a laptop's core. It is a nominal figure, so that a seed gives one result."""
 MOST_PECLET = 30
 """Beyond about twice this, a descent no longer converges."""
-TORCH_FROM = 100_000
+TORCH_FROM = 200_000
 """The rows from which a descent in Torch repays the seconds that it takes to load."""
 GROWTH = 0.7
 """By this share of the distance from a narrow feature, the spacing of the first points grows."""

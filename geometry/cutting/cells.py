@@ -80,15 +80,19 @@ class Cells:
         return self.points[self.simplices[:, 1:]] - self.points[self.simplices[:, :1]]
 
     @cached_property
-    def _starts(self) -> tuple[KDTree, np.ndarray]:
+    def _starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """A grid with about a box for each point: its inner walls along each axis, and a cell near each box."""
+        count = round(len(self.points) ** (1 / self.dim))
+        marks = np.quantile(self.points, np.arange(1, 2 * count) / (2 * count), axis=0).T
+        middles = np.stack(np.meshgrid(*marks[:, ::2], indexing="ij"), axis=-1)
         cell = np.zeros(len(self.points), dtype=np.int64)
         cell[self.simplices] = np.arange(len(self.simplices))[:, None]
-        return KDTree(self.points), cell
+        return marks[:, 1::2], cell[KDTree(self.points).query(middles, eps=2)[1]]
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         """The cell that holds each point."""
-        tree, cell = self._starts
-        found = cell[tree.query(points, eps=2)[1]]
+        walls, cell = self._starts
+        found = cell[tuple(map(np.searchsorted, walls, points.T))]
         _walk(np.ascontiguousarray(points), found, self.points[self.simplices[:, 0]], self.gradients, self.neighbours)
         return found
 

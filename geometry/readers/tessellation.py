@@ -5,12 +5,14 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import GeometryError
+from ..locate import Locator
 from .reading import limit
 from .step_text import StepText, decoded
 
@@ -69,9 +71,11 @@ def tessellate(text: StepText, sag: float, angle: float) -> tuple[list[Part], li
 
 
 def _run(step: bytes, sag: float, angle: float) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
         target, worker = Path(folder, "facets.glb"), Path(__file__).with_name("step_worker.py")
         command = [sys.executable, "-P", str(worker), str(target), str(sag), str(angle)]
+        # Numba takes as long to start as the kernel does, and is needed next.
+        pool.submit(Locator, np.eye(3), np.array([[0, 1, 2]]), np.zeros(1), np.zeros(1))
         try:
             run = subprocess.run(command, input=step, capture_output=True, timeout=_SECONDS)
         except subprocess.TimeoutExpired:
