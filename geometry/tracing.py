@@ -50,13 +50,21 @@ class Lattice:
         """The share of each triangle's probes that pass."""
         counts = (steps + 1).prod(axis=1)
         passed = []
-        for facets in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(np.cumsum(counts) >> 19)) + 1):
+        for facets in _few_at_a_time(counts):
             points, owner, _, _ = self._nodes(facets, steps[facets])
             passed.append(np.bincount(owner, test(points, facets[owner])))
         return np.concatenate(passed) / counts
 
     def chords(self, test: Test, facets: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Short segments with both ends on the border and the true side on their left, and the facet of each."""
+        found = [self._crossings(test, facets[own], steps[own]) for own in _few_at_a_time((steps + 1).prod(axis=1))]
+        starts, stops, facet = map(np.concatenate, zip(*found, strict=True))
+        starts, stops = (bisect(test, pairs[:, 0], pairs[:, 1], facet) for pairs in (starts, stops))
+        sound = (starts != stops).any(axis=1)
+        return np.stack([starts, stops], axis=1)[sound], facet[sound]
+
+    def _crossings(self, test: Test, facets: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each chord: a true and a false probe on either side of its start, those of its stop, and its facet."""
         points, owner, i, j = self._nodes(facets, steps)
         holds = test(points, facets[owner])
         low = np.flatnonzero((i < steps[owner, 0]) & (j < steps[owner, 1]))
@@ -65,11 +73,13 @@ class Lattice:
         cells = cells[holds[cells].sum(axis=1) % 3 != 0]
         ahead = np.roll(cells, -1, axis=1)
         leaving, entering = holds[cells] & ~holds[ahead], ~holds[cells] & holds[ahead]
-        facet = facets[owner[cells[:, 0]]]
-        starts = bisect(test, points[cells[leaving]], points[ahead[leaving]], facet)
-        stops = bisect(test, points[ahead[entering]], points[cells[entering]], facet)
-        sound = (starts != stops).any(axis=1)
-        return np.stack([starts, stops], axis=1)[sound], facet[sound]
+        starts, stops = np.c_[cells[leaving], ahead[leaving]], np.c_[ahead[entering], cells[entering]]
+        return points[starts], points[stops], facets[owner[cells[:, 0]]]
+
+
+def _few_at_a_time(counts: np.ndarray) -> list[np.ndarray]:
+    """Runs of triangles with these counts of probes, each of which fits in a processor's cache."""
+    return np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) >> 14)) + 1)
 
 
 def _follow(test: Test, chords: np.ndarray, facet: np.ndarray, floor: float) -> np.ndarray:

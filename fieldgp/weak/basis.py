@@ -74,10 +74,10 @@ def derivative(local: np.ndarray, degree: int, gradients: list[np.ndarray]) -> n
     values = monomials.at(local, degree - len(gradients))
     for order, gradient in enumerate(gradients, degree - len(gradients)):
         raised, powers = monomials.products(dim, order, 1)[:, 1:].T, monomials.exponents(dim, order).T
-        derived = np.zeros((len(local), monomials.count(dim, order + 1)))
+        derived = np.zeros((monomials.count(dim, order + 1), len(local)))
         for a in range(dim):
-            derived[:, raised[a]] += gradient[:, a, None] * (powers[a] + 1) * values
-        values = derived
+            derived[raised[a]] += (powers[a, :, None] + 1) * gradient[:, a] * values.T
+        values = derived.T
     return values @ polynomials(dim, degree).T
 
 

@@ -118,16 +118,22 @@ class WeakPosterior:
         """Whether these are many functionals of the field at one time, which is then best interpolated first."""
         times, dim = functionals.points[:, :, -1], self.lookup.dim
         many = times.size * self.lookup.dofs.shape[1] > self.lookup.size
-        if not many or (np.ptp(times) and not self.timeline.steady):
+        if self.timeline.steady:
+            return True
+        if not many or np.ptp(times):
             return False
         return not any(any(index[dim:]) for index, _ in functionals.derivatives())
 
     def _frame_view(self, functionals: Functionals) -> CellView:
         (moment,), (weights,), (missed,) = self.timeline.weights(functionals.points[0, :1, -1])
-        (dofs, terms), count, fields = self._terms(functionals), len(functionals), self.fields[moment]
+        (dofs, terms), count = self._terms(functionals), len(functionals)
         starts = np.arange(count + 1) * (dofs.size // count)
         rows = sparse.csr_array((terms[0].ravel(), dofs.ravel(), starts), (count, self.lookup.size))
-        columns = rows @ np.column_stack([np.tensordot(weights, fields, 1), missed @ fields[:, :, 0]])
+        if self.timeline.steady:
+            columns = np.column_stack([rows @ self.fields[0], np.zeros(count)])
+        else:
+            fields = self.fields[moment]
+            columns = rows @ np.column_stack([np.tensordot(weights, fields, 1), missed @ fields[:, :, 0]])
         rows.data *= (weights @ self.spread[moment])[rows.indices]
         return CellView(columns, rows)
 

@@ -21,8 +21,8 @@ from .time import grids
 
 MARGIN = 0.85
 """A round aims at this share of the tolerance, so that it seldom just misses."""
-MOST_GROWTH, MOST_SPLITS = 6, 8
-"""How far a forecast is trusted: to this many times the points, added in this many steps."""
+TRUSTED, MOST_SPLITS = 4, 8
+"""A forecast is trusted to add this many times the points that there are, in this many steps."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _more_points(
             cells, edges, scores, min(room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have)), room)
         )
 
-    forecast, limit = Forecast(space, model, blame), len(cells.points) + min(room, MOST_GROWTH * have)
+    forecast, limit = Forecast(space, model, blame), len(cells.points) + min(room, 3 * TRUSTED * have)
     points = split(cells, edges, scores, min(max(_marked(scores, excess, 0.25, 0.6), least), room))
     for _ in range(MOST_SPLITS):
         cells = Cells.delaunay(points)
@@ -103,7 +103,9 @@ def _more_points(
             break
         edges, scores = indicator.edge_scores(cells, cell, left)
         points = split(cells, edges, scores, min(_marked(scores, still / 0.7, 0.1, 0.6), limit - len(points)))
-    return points
+    # A longer leap would probably just miss, so a round a third of its size comes first.
+    added = len(points) - len(design.points)
+    return points if aim.last or added <= TRUSTED * have else points[: len(design.points) + (added - 2 * have) // 3]
 
 
 def _marked(scores: np.ndarray, excess: float, least: float, most: float) -> int:

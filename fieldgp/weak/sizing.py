@@ -11,7 +11,7 @@ from ..solvers import SDD, Direct, Solver
 from ..solvers.choices import require_memory
 from ..solvers.devices import Backend, resolve_device
 
-FIRST_POINTS = (16, 150, 300)
+FIRST_POINTS = (16, 150, 200)
 LEAST_POINTS = (4, 16, 30)
 ROWS_PER_POINT = (3, 9, 25)
 SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
