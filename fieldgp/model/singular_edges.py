@@ -1,4 +1,4 @@
-"""The edges along which the stress of linear elasticity is infinite. In a section they are points."""
+"""The edges along which a stress or a flux is infinite. In a section they are points."""
 
 from functools import cached_property
 
@@ -88,18 +88,21 @@ def _hinges(skin: Skin) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
     return skin.vertices[sides(skin.facets)[rows[0]][:, [0, -1]]], first, second, bend
 
 
-def rims(model: Model, step: float) -> np.ndarray:
-    """Points about `step` apart on the edges of a solid where a given value ends on a flat or hollow skin."""
+def along_singular_edges(model: Model, step: float) -> np.ndarray:
+    """Points about `step` apart on those of a solid."""
+    ends = SingularEdges.of(model).ends if isinstance(model, ElasticModel) else _rims(model)
+    marks = np.r_[0, np.cumsum(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))]
+    count = int(min(marks[-1] / step, 50_000))
+    places = np.interp(np.linspace(0, marks[-1], 2 * count + 1)[1::2], marks, np.arange(len(marks)))
+    start, stop = ends[places.astype(int)].swapaxes(0, 1)
+    return start + (places % 1)[:, None] * (stop - start)
+
+
+def _rims(model: Model) -> np.ndarray:
+    """The ends of the edges where a given value stops on a skin that is nearly flat, or hollow."""
     hull, held = model.space._hull, np.zeros(model.space._sides.count, dtype=bool)
     for boundary in model.boundaries:
         held[boundary.tags] |= boundary.holds
     ends, first, second, bend = _hinges(hull)
     hollow = dots(hull.centres[second] - hull.centres[first], hull.normals[first]) > 0
-    ends = ends[(held[hull.tag[first]] != held[hull.tag[second]]) & (hollow | (bend < np.radians(60)))]
-    marks = np.r_[0, np.cumsum(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))]
-    count = int(min(marks[-1] / step, 50_000))
-    edge, along = np.divmod(
-        np.interp((np.arange(count) + 0.5) / max(count, 1) * marks[-1], marks, np.arange(len(marks))), 1
-    )
-    start, stop = ends[edge.astype(int)].swapaxes(0, 1)
-    return start + along[:, None] * (stop - start)
+    return ends[(held[hull.tag[first]] != held[hull.tag[second]]) & (hollow | (bend < np.radians(60)))]

@@ -243,7 +243,8 @@ def show(axes: Axes, raster: Raster, colours: np.ndarray) -> None:
     """Draw a lit surface, with the directions of x, y and z in a corner."""
     axes.imshow(raster.shade(colours), origin="lower", interpolation="antialiased")
     axes.set_axis_off()
-    inches = Affine2D().scale(0.3) + axes.figure.dpi_scale_trans + ScaledTranslation(0.03, 0.03, axes.transAxes)
+    corner = ScaledTranslation(0.03, 0.03, axes.transAxes)  # type: ignore[arg-type]
+    inches = Affine2D().scale(0.3) + axes.figure.dpi_scale_trans + corner
     style: dict[str, Any] = {"transform": inches, "color": "#666666", "clip_on": False}
     for name, (x, y) in zip("xyz", raster.camera.axes[:2].T, strict=True):
         axes.add_artist(Line2D([0, 0.8 * x], [0, 0.8 * y], linewidth=0.7, **style))

@@ -126,7 +126,7 @@ def _frames(
             attach(grid.GetPointData(), {name: spread})
         if t is not None:
             attach(grid.GetFieldData(), {"TimeValue": np.array([t], float)})
-        grid.GetCellData().SetActiveScalars(None)
+        grid.GetCellData().SetActiveScalars("")
         grid.GetPointData().SetActiveScalars("von_mises" if "von_mises" in arrays else "mean")
         if "displacement" in arrays:
             grid.GetPointData().SetActiveVectors("displacement")

@@ -26,24 +26,19 @@ class _Step(NamedTuple):
 
 
 def _inverses(backend: Backend, blocks: Array, symmetric: bool) -> Array:
-    """Functions that barely reach into the body make blocks nearly singular. They are scaled, and shifted enough to
-    keep round-off out of the directions that matter."""
+    """Functions that barely reach into the body make blocks nearly singular. They are shifted enough to keep round-off
+    out of the directions that matter, and scaled before any pivoting."""
     diagonal = blocks.reshape(len(blocks), -1)[:, :: blocks.shape[1] + 1]
-    diagonal += diagonal == 0
-    scale = abs(diagonal) ** -0.5
-    blocks *= scale[:, None]
-    blocks *= scale[:, :, None]
-    diagonal += 1e-12 if symmetric else 1e-9
+    diagonal += (diagonal == 0) + abs(diagonal) * (1e-12 if symmetric else 1e-9)
     if symmetric:
         roots, failed = backend.inverse_roots(blocks)
         inverses = roots.mT @ roots
         if failed.any():
             inverses[failed] = _inverses(backend, blocks[failed], False)
-    else:
-        inverses = backend.inverses(blocks)
-    inverses *= scale[:, None]
-    inverses *= scale[:, :, None]
-    return inverses
+        return inverses
+    scale = abs(diagonal) ** -0.5
+    scales = scale[:, None] * scale[:, :, None]
+    return backend.inverses(blocks * scales) * scales
 
 
 def _step(gram: SparseGram, batch: Batch) -> _Step:

@@ -9,36 +9,36 @@ import numpy as np
 from ..geometry.cutting.cells import Cells
 from ..geometry.cutting.pieces import on_fragments
 from ..model.model import Model
-from ..model.singular_edges import rims
+from ..model.singular_edges import along_singular_edges
 from .space import Space
 
-AT_RIM, ON_SKIN, INSIDE = 1.1, 1.8, 2.5
+ON_EDGE, ON_SKIN, INSIDE = 1.1, 1.8, 2.5
 """The powers of the cells' size with which the errors of real parts were seen to fall."""
 _SAMPLES = 8
 
 
 class Forecast:
-    """In 3D. Each piece's `blame` is shared among places: on the rim of a given value if that crosses its cell, or else
+    """In 3D. Each piece's `blame` is shared among places: on a singular edge if one crosses its cell, or else
     on its skin, or else within it."""
 
     def __init__(self, space: Space, model: Model, blame: np.ndarray):
         pieces, cells = space.pieces, space.pieces.cells
-        rim = rims(model, space.cell_sizes.min() / _SAMPLES)
+        edge = along_singular_edges(model, cells.sizes[pieces.cell].min() / _SAMPLES)
         on_skin = on_fragments(pieces.corners, pieces.areas, pieces.start, _SAMPLES, 0.5)[1]
         skin = cells.place(pieces.cell[: pieces.cut], on_skin)
         inside = cells.place(pieces.cell[pieces.cut :], 0.125 + 0.5 * np.eye(4)[None, :, 1:])
         counts = np.repeat([_SAMPLES, 4], [len(skin), len(inside)])
 
-        at_rim = cells.locate(rim)
+        crossed = cells.locate(edge)
         crossings, by_cell = (
-            np.bincount(at_rim, None, len(cells.sizes)),
+            np.bincount(crossed, None, len(cells.sizes)),
             np.bincount(pieces.cell, blame, len(cells.sizes)),
         )
         rest = blame * (crossings[pieces.cell] == 0)
-        self._places = np.r_[rim, skin.reshape(-1, 3), inside.reshape(-1, 3)]
-        self._shares = np.r_[by_cell[at_rim] / crossings[at_rim], np.repeat(rest / counts, counts)] / blame.sum()
-        self._sizes = cells.sizes[np.r_[at_rim, np.repeat(pieces.cell, counts)]]
-        self._powers = np.repeat([AT_RIM, ON_SKIN, INSIDE], [len(rim), _SAMPLES * len(skin), 4 * len(inside)])
+        self._places = np.r_[edge, skin.reshape(-1, 3), inside.reshape(-1, 3)]
+        self._shares = np.r_[by_cell[crossed] / crossings[crossed], np.repeat(rest / counts, counts)] / blame.sum()
+        self._sizes = cells.sizes[np.r_[crossed, np.repeat(pieces.cell, counts)]]
+        self._powers = np.repeat([ON_EDGE, ON_SKIN, INSIDE], [len(edge), _SAMPLES * len(skin), 4 * len(inside)])
 
     def on(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         """Those of these finer cells that would have an error, and each one's as a share of all that there is now."""

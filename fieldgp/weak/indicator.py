@@ -34,7 +34,7 @@ def causes(space: Space, stage: Stage) -> np.ndarray:
 
 
 def edge_scores(cells: Cells, cell: np.ndarray, on_pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of the pieces' cells, and each one's share. It goes to those along which a piece reaches furthest."""
+    """The edges of the cells that hold some pieces, and each edge's share of their blame. The longest get most."""
     ends = cells.simplices[cell][:, subsets(cells.dim + 1, 2)]
     squares = np.square(cells.points[ends[:, :, 0]] - cells.points[ends[:, :, 1]]).sum(axis=2)
     shares = (squares / squares.max(axis=1, keepdims=True)) ** 3

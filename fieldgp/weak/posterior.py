@@ -115,12 +115,11 @@ class WeakPosterior:
         return view
 
     def _is_frame(self, functionals: Functionals) -> bool:
-        """Whether these are many functionals of the field at one time, which is then best interpolated first."""
+        """Whether these read a steady field; or many read it at one time, to which it is best interpolated first."""
         times, dim = functionals.points[:, :, -1], self.lookup.dim
-        many = times.size * self.lookup.dofs.shape[1] > self.lookup.size
         if self.timeline.steady:
-            return True
-        if not many or np.ptp(times):
+            return bool(times.size)
+        if times.size * self.lookup.dofs.shape[1] <= self.lookup.size or np.ptp(times):
             return False
         return not any(any(index[dim:]) for index, _ in functionals.derivatives())
 

@@ -21,7 +21,7 @@ from .time import grids
 
 MARGIN = 0.85
 """A round aims at this share of the tolerance, so that it seldom just misses."""
-TRUSTED, MOST_SPLITS = 4, 8
+TRUSTED, MOST_SPLITS = 4, 9
 """A forecast is trusted to add this many times the points that there are, in this many steps."""
 
 
@@ -71,38 +71,33 @@ def _more_points(
     design: Design, found: ErrorModel, have: int, acquisition: Acquisition, count: int | None, aim: Aim, room: int
 ) -> np.ndarray:
     """Those of the design and `count` new ones; or if that is not given, as many as the aim calls for."""
-    space, model, blame = found.history.solver.space, found.history.solver.model, _blame(found, aim)
-    rng, steady = found.history.solver.solving.settings.rng(1, design.number), design.grid is None
-
-    def split(cells: Cells, edges: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
-        return np.r_[cells.points, _acquired(found, acquisition, cells, edges, scores, count, rng)]
-
-    cells = space.pieces.cells
+    solver, blame, steady = found.history.solver, _blame(found, aim), design.grid is None
+    space, cells, rng = solver.space, solver.space.pieces.cells, solver.solving.settings.rng(1, design.number)
     edges, scores = indicator.edge_scores(cells, space.pieces.cell, blame)
     if count is not None:
-        return split(cells, edges, scores, min(count, room))
+        return _split(found, acquisition, cells, edges, scores, min(count, room), rng)
 
     allowed = (MARGIN * aim.tolerance * found.size) ** 2
     excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
     excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if steady))
-    least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have * model.components // 8 + 2, 0.85)
-    count = _marked(scores, excess, 0.25, most)
-    if not steady and space.dim == 1:  # where points cost little, and a further march much
-        count = _leading(scores, max(1 - 0.05 / excess, 0.99))
-    if space.dim < 3 or model.components > 1 or not blame.any():
-        return split(
-            cells, edges, scores, min(room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have)), room)
-        )
+    least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have * solver.model.components // 8 + 2, 0.85)
+    if space.dim < 3 or not blame.any():  # where a round costs little more than a forecast
+        count = _marked(scores, excess, 0.25, most)
+        if not steady and space.dim == 1:  # where points cost little, and a further march much
+            count = _leading(scores, max(1 - 0.05 / excess, 0.99))
+        count = room if aim.last and excess > 3 else int(np.clip(count, least, 1.5 * have))
+        return _split(found, acquisition, cells, edges, scores, min(count, room), rng)
 
-    forecast, limit = Forecast(space, model, blame), len(cells.points) + min(room, 3 * TRUSTED * have)
-    points = split(cells, edges, scores, min(max(_marked(scores, excess, 0.25, 0.6), least), room))
+    forecast, limit = Forecast(space, solver.model, blame), len(cells.points) + min(room, 3 * TRUSTED * have)
+    count = max(_marked(scores, excess, 0.25, 0.6), least)
     for _ in range(MOST_SPLITS):
+        points = _split(found, acquisition, cells, edges, scores, min(count, limit - len(cells.points)), rng)
         cells = Cells.delaunay(points)
         cell, left = forecast.on(cells)
         if (still := excess * left.sum() ** 2) < 1 or len(points) > limit - have / 20:
             break
         edges, scores = indicator.edge_scores(cells, cell, left)
-        points = split(cells, edges, scores, min(_marked(scores, still / 0.7, 0.1, 0.6), limit - len(points)))
+        count = _marked(scores, still / 0.7, 0.1, 0.6)
     # A longer leap would probably just miss, so a round a third of its size comes first.
     added = len(points) - len(design.points)
     return points if aim.last or added <= TRUSTED * have else points[: len(design.points) + (added - 2 * have) // 3]
@@ -145,7 +140,7 @@ def _room(found: ErrorModel, have: int, moments: int, aim: Aim) -> int:
     return int(max(min(0.9 * aim.room, by_memory), 0))
 
 
-def _acquired(
+def _split(
     found: ErrorModel,
     acquisition: Acquisition,
     cells: Cells,
@@ -154,7 +149,7 @@ def _acquired(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """New points, chosen among those that would split the worst edges. The acquisition sees them within the body."""
+    """The cells' points, and new ones that split the worst edges. The acquisition chooses them, seen within the body."""
     implicit, worst = found.history.solver, np.argsort(-scores)[: 8 * count]
     model, body, settings = implicit.model, implicit.model.space, implicit.solving.settings
     new, radius = placement.splitting(body, cells, edges[worst], rng)
@@ -171,7 +166,7 @@ def _acquired(
 
     scaled = (new - body.bounds[0]) / body.diameter
     candidates = Candidates(placement.within(body, new)[0], scaled, radius, misfit, variance, settings.seed)
-    return new[acquire(acquisition, candidates, count)]
+    return np.r_[cells.points, new[acquire(acquisition, candidates, count)]]
 
 
 def _leading(scores: np.ndarray, share: float) -> int:
