@@ -109,7 +109,7 @@ def test_a_missed_tolerance_is_status_3_with_results(fieldgp, rod):
     ],
 )
 def test_bad_arguments_are_refused_before_solving(fieldgp, rod, monkeypatch, arguments, points, complaint):
-    monkeypatch.delattr("fieldgp.Problem.solve")
+    monkeypatch.setattr("fieldgp.Problem.solve", None)
     Path("probes.csv").write_text(points)
     result = fieldgp(f"solve case.toml {arguments}", rod)
     assert result.status == 2 and complaint in result.err
