@@ -1,4 +1,5 @@
-"""The points that a tolerance on a quantity needs, against refining the whole field until that quantity's std is met.
+"""The points that a tolerance on a quantity needs, against two ways of refining the whole field until that quantity's
+std is met: halving the field's tolerance, as a user would, and adding a quarter of the points at a time.
 
 python benchmarks/quantity_tolerance.py
 """
@@ -36,16 +37,20 @@ def cases():
 
 
 def main():
-    print("| Case | Tolerance | Points | std | Error | Points for the whole field |\n|---|---|---|---|---|---|")
+    print(
+        "| Case | Tolerance | Points | std | Error | By halving the field's | By small steps |\n|---|---|---|---|---|---|---|"
+    )
     for name, problem, ask, tolerance, right in cases():
         solution = problem.solve(quantities=[fg.Quantity(ask, tolerance=tolerance)])
         mean, std = map(np.sum, ask(solution))
         right = right or np.sum(ask(problem.solve(quantities=[fg.Quantity(ask, tolerance=tolerance / 5)])).mean)
-        field = problem.solve()
+        field = halved = problem.solve()
+        while np.sum(ask(halved).std) > tolerance * abs(right) and halved.report.converged:
+            halved = problem.solve(halved.report.tolerance / 2)
         while np.sum(ask(field).std) > tolerance * abs(right) and field.report.points < 20000:
             field = field.refine(field.report.points // 4)
         figures = f"{solution.report.points} | {std / abs(mean):.1e} | {abs(mean / right - 1):.1e}"
-        print(f"| {name} | {tolerance:g} | {figures} | {field.report.points} |", flush=True)
+        print(f"| {name} | {tolerance:g} | {figures} | {halved.report.points} | {field.report.points} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -24,10 +24,16 @@ def model(resistance):
 
 
 solution = model(GREASED).solve()
-greased, dry = solution.max("chip"), model(DRY).solve().max("chip")
-print(f"The junction is at {greased.mean:.1f} °C, std {greased.std:.1f}; with a dry contact, at {dry.mean:.1f} °C.")
+junction = solution.max("chip")
+print(f"With grease the junction is at {junction.mean:.1f} °C, std {junction.std:.1f}.")
 solution.plot("out/chip.png", panels=["mean", "std"])
+
+design = fg.studies.grid({"resistance": [GREASED, (GREASED + DRY) / 2, DRY]})
+results = fg.studies.run(model, design, quantities={"junction": lambda each: each.max("chip")}, out="out/chip_study")
+print(results)
+results.plot("out/chip_study/results.png")
 
 assert abs(solution.through("pad", "sink").mean - WATTS) < 0.01
 # The heat crosses the contact over an area between the chip's and the pad's.
-assert 0.010**2 < WATTS * (DRY - GREASED) / (dry.mean - greased.mean) < 0.012**2
+greased, _, dry = (row["junction"] for row in results.rows)
+assert 0.010**2 < WATTS * (DRY - GREASED) / (dry - greased) < 0.012**2

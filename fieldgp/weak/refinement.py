@@ -81,7 +81,8 @@ def _more_points(
     excess = (found.in_space + min(found.in_time, allowed / 4)) / allowed
     excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if steady))
     least, most = (have // 32 + 8, 0.5) if _for_demands(found, aim) else (have * solver.model.components // 8 + 2, 0.85)
-    if space.dim < 3 or not blame.any():  # where a round costs little more than a forecast
+    # Below 3D a round costs little more than a forecast. The error of a quantity may fall far faster than foreseen.
+    if space.dim < 3 or any(goal.quantity for goal in aim.goals) or not blame.any():
         count = _marked(scores, excess, 0.25, most)
         if not steady and space.dim == 1:  # where points cost little, and a further march much
             count = _leading(scores, max(1 - 0.05 / excess, 0.99))

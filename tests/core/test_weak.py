@@ -312,3 +312,18 @@ def test_a_wire_up_to_20_000_times_as_long_as_thick(length):
     solution = fg.Problem(wire, div(400 * grad(u)) == 0, conditions).solve()
     assert solution.flux("zmin").mean == pytest.approx(80 * (10 * 2e-3 * 400 * 2.5e-7) ** 0.5, rel=1e-4)
     assert len(solution.report.history) == 1
+
+
+def test_one_round_in_3d_splits_a_singular_edge_several_times():
+    """A quarter turn swaps the electrodes with the insulation, so by duality a unit of depth conducts exactly 1."""
+    block = Box([0, 0, 0], [1, 1, 0.3])
+    for name, sign in (("high", 1), ("low", -1)):
+        block = block.named(
+            name, lambda x, y, z, s=sign: (s * (x - 0.5) > 0) & (s * (y - 0.5) > 0) & (abs(z - 0.15) < 0.15 - 1e-9)
+        )
+    problem = fg.Problem(block, laplace(u) == 0, [Dirichlet(1, "high"), Dirichlet(0, "low"), Flux(0, "rest")])
+    solution = problem.solve(0.004)
+    first, second, *_ = (each.estimated_error for each in solution.report.history)
+    assert second < first / 4
+    mean, std = solution.flux("high")
+    assert abs(mean - 0.3) < 2 * std < 0.012
