@@ -37,9 +37,8 @@ def cases():
 
 
 def main():
-    print(
-        "| Case | Tolerance | Points | std | Error | By halving the field's | By small steps |\n|---|---|---|---|---|---|---|"
-    )
+    print("| Case | Tolerance | Points | std | Error | By halving the field's | By small steps |")
+    print("|---" * 7 + "|")
     for name, problem, ask, tolerance, right in cases():
         solution = problem.solve(quantities=[fg.Quantity(ask, tolerance=tolerance)])
         mean, std = map(np.sum, ask(solution))

@@ -150,7 +150,7 @@ def _split(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """The cells' points, and new ones that split the worst edges. The acquisition chooses them, seen within the body."""
+    """The cells' points, and new ones that split the worst edges, as the acquisition picks them within the body."""
     implicit, worst = found.history.solver, np.argsort(-scores)[: 8 * count]
     model, body, settings = implicit.model, implicit.model.space, implicit.solving.settings
     new, radius = placement.splitting(body, cells, edges[worst], rng)
