@@ -15,7 +15,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation
 
 from ..geometry import SpaceTime
@@ -243,6 +243,9 @@ def show(axes: Axes, raster: Raster, colours: np.ndarray) -> None:
     """Draw a lit surface, with the directions of x, y and z in a corner."""
     axes.imshow(raster.shade(colours), origin="lower", interpolation="antialiased")
     axes.set_axis_off()
+    height, width = colours.shape[:2]
+    if (margin := (height - width) / 2) > 0:  # a slender body would leave no room for its colour bar
+        axes.set_xlim(-margin, width + margin)
     corner = ScaledTranslation(0.03, 0.03, axes.transAxes)  # type: ignore[arg-type]
     inches = Affine2D().scale(0.3) + axes.figure.dpi_scale_trans + corner
     style: dict[str, Any] = {"transform": inches, "color": "#666666", "clip_on": False}
@@ -273,10 +276,22 @@ def _scatter(axes: Axes, places: np.ndarray, roles: np.ndarray) -> None:
 def _draw_history(axes: Axes, report: Any) -> None:
     rounds = [(r.points, r.estimated_error) for r in report.history if 0 < r.estimated_error < np.inf]
     axes.set(xscale="log", yscale="log", xlabel="points", ylabel="estimated relative error")
+    axes.minorticks_off()
     axes.plot(*np.reshape(rounds, (-1, 2)).T, "o-")
     axes.axhline(report.tolerance, color="#666666", linestyle="--", label="tolerance")
-    for axis in (axes.xaxis, axes.yaxis):  # the default labels would load the typesetter of formulas
-        axis.set_major_formatter(LogFormatter())
-        axis.set_minor_formatter(LogFormatter(minor_thresholds=(2 if axis is axes.xaxis else 1, 0.5)))
+    for axis, style in ((axes.xaxis, ",.0f"), (axes.yaxis, "g")):
+        ticks = _round_numbers(*axis.get_view_interval())
+        axis.set_ticks(ticks, [format(tick, style) for tick in ticks])
     axes.legend(frameon=False)
     axes.set_title("tolerance met" if report.converged else "tolerance missed", y=1)
+
+
+def _round_numbers(low: float, high: float) -> np.ndarray:
+    """A few ticks for a logarithmic axis. Matplotlib's own would take as long to draw as a solid does."""
+    decades = np.arange(np.floor(np.log10(low)), np.log10(high))
+    for steps in ([1], [1, 2, 5], range(1, 10)):
+        ticks = np.outer(10 ** decades[:: 1 + len(decades) // 8], steps).ravel()
+        if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) > 2:
+            return ticks
+    ticks = np.asarray(MaxNLocator(3).tick_values(low, high))
+    return ticks[(low <= ticks) & (ticks <= high)]

@@ -159,7 +159,8 @@ class Region:
         space, trial = self.space, len(keys[0]) > test
         degree = 2 * space.degree - test - trial
         moments = self.moments(degree + monomials.degree_of(self.dim, coefficient.polynomials.shape[2]))
-        table, fill = backend.put(basis.product_table(self.dim, space.degree, test, trial)), backend.put(self._fill())
+        fill = self._fill() * (test == trial)
+        table = backend.put(np.vstack([basis.product_table(self.dim, space.degree, test, trial), fill.ravel()]))
         for own in (slice(i, i + _CHUNK) for i in range(0, len(self.piece), _CHUNK)):
             gradients, polynomials = space.gradients[self.piece[own]], coefficient.polynomials[own]
             metric = np.ones((len(gradients), 1, len(keys)))
@@ -174,10 +175,9 @@ class Region:
                 weights = backend.put(metric) @ backend.put(
                     monomials.weighted(moments[own], polynomials, self.dim, degree)
                 )
-            local = (weights.reshape(len(metric), -1) @ table).reshape(len(metric), *fill.shape)
-            if test == trial and self.fill.any():
-                local += backend.put(np.abs(strength) * self.fill[own])[:, None, None] * fill
-            backend.add_at(target, places[own], local)
+            soft = backend.put(np.abs(strength) * self.fill[own])[:, None]
+            local = backend.xp.hstack([weights.reshape(len(metric), -1), soft]) @ table
+            backend.add_at(target, places[own], local.reshape(len(metric), *fill.shape))
 
     def _fill(self) -> np.ndarray:
         matrix = np.eye(self.space.dofs.shape[1])
