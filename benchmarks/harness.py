@@ -56,7 +56,7 @@ def _child(pipe: Connection, run: Callable[..., Record], arguments: tuple) -> No
         raise
 
 
-def isolated(run: Callable[..., Record], *arguments: Any, limit: float = 900) -> Record:
+def isolated(run: Callable[..., Record], *arguments: Any, limit: float | None = 900) -> Record:
     """The record of `run` in a fresh process, or one that says why it `failed`."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)

@@ -57,7 +57,7 @@ def main() -> None:
             for solver in options.solvers:
                 if solver == "sdd" or count <= DIRECT_UP_TO:
                     table.add(
-                        isolated(solve, name, count, solver, options.draws, options.learn),
+                        isolated(solve, name, count, solver, options.draws, options.learn, limit=None),
                         name=name,
                         points=count,
                         solver=solver,
