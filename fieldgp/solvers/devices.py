@@ -124,8 +124,6 @@ class Backend:
         """target[rows] += values, where a row may come more than once."""
         if self.device is not None:
             target.index_add_(0, self.put(rows), values)
-        elif len(rows) and (np.diff(rows) == 1).all():
-            target[rows[0] : rows[-1] + 1] += values
         else:
             width = target[0].size
             np.add.at(target.reshape(-1), (rows[:, None] * width + np.arange(width)).ravel(), values.ravel())
