@@ -68,3 +68,44 @@ def test_a_released_deformation_opens_with_its_temperature():
     assert solution.von_mises([1.2, 0.5]).mean == pytest.approx(0, abs=1e-5)
     assert solution.temperature.integral().mean == pytest.approx(30 * np.pi)
     assert solution.temperature.flux("joint").mean == pytest.approx(0, abs=1e-5)
+
+
+def released_answers(name):
+    then = json.loads((STORED / "answers-2.json").read_text())[name]
+    return fg.load(STORED / f"{name}.npz"), np.array(then.pop("points")), then
+
+
+def test_a_released_assembly_keeps_its_contact_and_its_face_numbers(tmp_path):
+    """Two solids from a STEP file. The upper one gives 2 W to the lower one through a contact resistance."""
+    solution, points, then = released_answers("stack-2")
+    assert dict(solution.domain.boundaries) == pytest.approx(then.pop("boundaries"))
+    now = {
+        "evaluate": solution.evaluate(points),
+        "gradient": solution.gradient(points),
+        "covariance": solution.covariance(points[:3]),
+        "flux": solution.flux("zmin"),
+        "through": solution.through("solid2", "solid1"),
+        "average": [solution.average(material) for material in solution.domain.materials],
+        "balance": solution.balance(),
+    }
+    for key, answer in then.items():
+        np.testing.assert_allclose(now[key], answer, rtol=1e-7, atol=1e-12, err_msg=key)
+    assert np.isfinite(solution.to_pyvista(resolution=300)["heat_flux"]).all()
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_a_released_thermal_stress_gives_the_answers_that_it_gave_then(saved_again, tmp_path):
+    """A bar of steel and brass that is fixed at one end, pushed at the other, and heated by an earlier solution."""
+    solution, points, then = released_answers("bimetal-2")
+    if saved_again:
+        solution.save(tmp_path / "again.npz")
+        solution = fg.load(tmp_path / "again.npz")
+    now = {
+        "displacement": solution.displacement(points),
+        "stress": solution.stress(points),
+        "von_mises": solution.von_mises(points),
+        "reaction": solution.reaction("xmin"),
+        "largest": solution.largest_displacement(),
+    }
+    for key, answer in then.items():
+        np.testing.assert_allclose(now[key], answer, rtol=1e-7, atol=1e-12, err_msg=key)
