@@ -7,7 +7,7 @@ from itertools import product
 from math import prod
 
 import numpy as np
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import KDTree
 
 from ..geometry.skin import solid
 
@@ -15,6 +15,8 @@ SLACK = 0.01
 """The share of its last step by which a curve may be overrun unremarked."""
 GAP = 0.05
 """Data on a face seldom reaches its edges. It may fall short by two spacings, but by no more than this share of all."""
+SAMPLE = 20_000
+"""About this many scattered points are enough to tell their spacing."""
 
 
 class Curve:
@@ -74,8 +76,10 @@ class Scattered:
         self.values, self.centre, sizes = values, points.mean(axis=0), np.ptp(points, axis=0)
         # Lengths should share a scale, and a temperature and a pressure should not. The values show which these are.
         options = np.full(len(sizes), sizes.max()), np.where(sizes > 0, sizes, sizes.max())
-        near = [KDTree(own := (points - self.centre) / each).query(own, min(5, len(own))) for each in options]
-        rough = [np.abs(values[index] - values[:, None]).mean() for _, index in near]
+        some = np.random.default_rng(0).permutation(len(points))[:SAMPLE]
+        trees = (KDTree((points - self.centre) / each, balanced_tree=False) for each in options)
+        near = [tree.query(tree.data[some], min(5, len(points))) for tree in trees]
+        rough = [np.abs(values[index] - values[some, None]).mean() for _, index in near]
         choice = int(rough[1] < 0.8 * rough[0])
         self.scale, spacing = options[choice], np.median(near[choice][0][:, 1])
         self.gap = min(2 * np.median(near[choice][0][:, -1]), GAP)
@@ -87,13 +91,15 @@ class Scattered:
             order = np.argsort(own[:, 0])
             self._curve = Curve(own[order, 0], values[order])
             return
+        from .delaunay import Delaunay  # only now, since it loads Numba
+
         # Shaking breaks the ties of regular data. Guards all round keep slivers off its flat sides.
         rng = np.random.default_rng(0)
         guards = np.array(list(product((-1, 1), repeat=self.rank))) * rng.uniform(4, 5, (2**self.rank, self.rank))
         self._own = own + 1e-6 * spacing * rng.uniform(-1, 1, own.shape)
         self._cells = Delaunay(np.r_[self._own, guards])
-        simplices = np.sort(self._cells.simplices, axis=1)
-        self._rim = simplices[(simplices[:, -2] < len(own)) & (simplices[:, -1] >= len(own)), :-1]
+        simplices = self._cells.simplices
+        self._rim = np.sort(simplices[(simplices >= len(own)).sum(axis=1) == 1], axis=1)[:, :-1]
         self._skin = solid(self._own, self._rim)
 
     def _flat(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,19 +113,18 @@ class Scattered:
         flat, off = self._flat(points)
         if self.rank == 1:
             return self._curve(flat), np.hypot(off, flat[:, 0] - np.clip(flat[:, 0], *self._curve.places[[0, -1]]))
-        cell, values = self._cells.find_simplex(flat), np.empty(len(flat))
-        inside = (cell >= 0) & (self._cells.simplices[cell].max(axis=1) < len(self.values))
-        values[inside] = self._within(self._cells.simplices[cell[inside]], flat[inside])
+        (corners, shares), values = self._cells.find(flat), np.empty(len(flat))
+        inside = corners.max(axis=1) < len(self.values)
+        values[inside] = (shares[inside] * self.values[corners[inside]]).sum(axis=1)
         distance, facet, nearest = self._skin.closest(np.clip(flat[~inside], -1e3, 1e3))
-        values[~inside], off[~inside] = self._within(self._rim[facet], nearest), np.hypot(off[~inside], distance)
+        values[~inside], off[~inside] = self._on_rim(self._rim[facet], nearest), np.hypot(off[~inside], distance)
         return values, off
 
-    def _within(self, corners: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    def _on_rim(self, corners: np.ndarray, flat: np.ndarray) -> np.ndarray:
         edges, offsets = self._own[corners[:, 1:]] - self._own[corners[:, :1]], flat - self._own[corners[:, 0]]
-        if edges.shape[1] < self.rank:
-            edges, offsets = edges @ edges.mT, (edges @ offsets[:, :, None])[:, :, 0]
-            edges += 1e-14 * np.trace(edges, axis1=1, axis2=2)[:, None, None] * np.eye(self.rank - 1)
-        shares = np.linalg.solve(edges.mT, offsets[:, :, None])[:, :, 0]
+        gram = edges @ edges.mT
+        gram += 1e-14 * np.trace(gram, axis1=1, axis2=2)[:, None, None] * np.eye(self.rank - 1)
+        shares = np.linalg.solve(gram, edges @ offsets[:, :, None])[:, :, 0]
         shares = np.maximum(np.column_stack([1 - shares.sum(axis=1), shares]), 0)
         return (shares * self.values[corners]).sum(axis=1) / shares.sum(axis=1)
 
