@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from .errors import GeometryError, GeometryWarning, some
+from .exports import DELIMITERS, as_plain_table
+from .headings import key, keys, unit_of, words
 from .numerals import decimal_mark, is_number, plain, value_of
 from .totals import Row, without_totals
 from .units import METRES, declared, named
@@ -43,29 +45,10 @@ def read_text(path: str | Path) -> str:
         raise GeometryError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _key(name: str) -> str:
-    """A column's name without case, spaces, quotes, or a unit in brackets after it."""
-    return re.sub(r"\s*[(\[].*[)\]]$|[\s\"'#\u200b\ufeff]", "", name.strip()).casefold()
-
-
-def _heading(cell: str) -> tuple[str, str]:
-    """The key of a coordinate and its unit, from "x (mm)", "x_mm" or "x in mm". Any other column keeps its key."""
-    if (match := re.fullmatch(r"(?i)\W*([xyz])(?: in |[\s_/]+|(?=mm|cm))(\w+)", cell)) and named(match[2]):
-        return match[1].lower(), match[2]
-    return _key(cell), "".join(re.findall(r"[(\[](.*)[)\]]$", cell))
-
-
-def _keys(headings: Sequence[str], names: Sequence[str]) -> list[str]:
-    """A column x_mm stands for x, unless it is asked for by that name or there is an x as well."""
-    exact = [_key(cell) for cell in headings]
-    short = [_heading(cell)[0] for cell in headings]
-    return [a if a in map(_key, names) or b in exact else b for a, b in zip(exact, short, strict=True)]
-
-
 def _rows(text: str, delimiter: str, above: int = 0) -> list[Row]:
     lines = islice(io.StringIO(text), above, None)
     if delimiter == " ":
-        return [(number, line.split()) for number, line in enumerate(lines, above + 1)]
+        return [(number, words(line)) for number, line in enumerate(lines, above + 1)]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         return [(above + reader.line_num, list(map(str.strip, row))) for row in reader]
@@ -76,11 +59,11 @@ def _rows(text: str, delimiter: str, above: int = 0) -> list[Row]:
 def _find_table(start: str, required: Sequence[str]) -> Layout | None:
     """The layout that the first line to name every required column gives."""
     found = []
-    for delimiter in ";\t,| ":
+    for delimiter in DELIMITERS:
         for number, cells in _rows(start, delimiter)[:100]:
-            if delimiter == " ":
-                cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells).removeprefix("# "))
-            if set(map(_key, required)) <= set(_keys(cells, required)):
+            if delimiter == " " and cells[:1] in (["#"], ["%"]):
+                cells = cells[1:]
+            if set(map(key, required)) <= set(keys(cells, required)):
                 found.append((delimiter, cells, number))
                 break
     return min(found, key=lambda layout: (layout[0] == " ", layout[2]), default=None)
@@ -88,7 +71,7 @@ def _find_table(start: str, required: Sequence[str]) -> Layout | None:
 
 def _find_bare_table(start: str, names: Sequence[str], least: int) -> Layout | None:
     """As `_find_table`, where there is no header, or one with other names, and the columns come in a known order."""
-    for delimiter in ";\t,| ":
+    for delimiter in DELIMITERS:
         rows = [(number, cells) for number, cells in _rows(start, delimiter) if any(cells)]
         for index, (_, cells) in enumerate(rows[:100]):
             cells = [cell for cell in cells if cell]
@@ -115,13 +98,19 @@ def _plain_values(text: str, layout: Layout) -> np.ndarray | None:
         if not (shown := re.search(r"([.,])(?!\d{3}\b)\d", body)) or ".,"[shown[1] == "."] in body:
             return None
         body = body.replace(",", ".")
+    if delimiter != " ":
+        body = body.replace(delimiter + "\n", "\n")
     if not body.strip():
         return None
     try:
         values = np.loadtxt(io.StringIO(body), delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
     except ValueError:
         return None
-    return values if values.shape[1] == len(headings) and np.isfinite(values).all() else None
+    return (
+        values
+        if values.shape[1] == len(headings) - (not headings[-1] and any(headings)) and np.isfinite(values).all()
+        else None
+    )
 
 
 def _values(
@@ -151,17 +140,24 @@ def _values(
 
 
 def _in_one_unit(
-    table: dict[str, np.ndarray], stated: dict[str, str], heading: str, warn: Callable[[str], None]
+    path: str | Path, table: dict[str, np.ndarray], stated: dict[str, str], remarks: str, warn: Callable[[str], None]
 ) -> str | None:
-    """Convert the coordinates x, y and z to the first unit that is stated for one of them, and return that unit."""
-    stated = {name: unit for name, unit in stated.items() if name in ("x", "y", "z") and unit.strip("-1 ")}
+    """Convert all coordinates to one unit, and return it. Those that state none have that of the `remarks`, or else
+    that of the first which does."""
+    axes = [name for name in table if name in ("x", "y", "z", "r")]
+    if match := re.search(r"(?m)^% Length unit[:,;]\s*([^\s,;]+)", remarks):
+        remarks = f"Units: {match[1]}"
+    stated = {name: unit for name in axes if (unit := stated[name].strip("-1 ") and stated[name])}
     units = {name: short for name, unit in stated.items() if (short := named(unit))}
-    if unknown := [unit for name, unit in stated.items() if name not in units]:
+    unknown = [unit for name, unit in stated.items() if name not in units]
+    if units and unknown:
+        raise GeometryError(f"{path} has coordinates in {some(list(stated.values()))}; give all in units of length")
+    if unknown := unknown or ([match[1]] if match and not declared(remarks) else []):
         warn(f"{unknown[0]!r} is not known as a unit of length, so the coordinates were taken as they stand")
-    first = next(iter(units.values()), None)
-    for name, unit in units.items():
-        table[name] *= METRES[unit] / METRES[first or unit]
-    return first or declared(heading)
+    first = next(iter(units.values()), None) or declared(remarks)
+    for name in axes if first else ():
+        table[name] *= METRES[units.get(name) or declared(remarks) or str(first)] / METRES[str(first)]
+    return first
 
 
 def read_table(
@@ -173,6 +169,7 @@ def read_table(
     warn: Callable[[str], None],
 ) -> tuple[dict[str, np.ndarray], str | None]:
     """The columns of a file's text as `read_columns` finds them, and the unit of x, y and z if it is stated."""
+    text = as_plain_table(path, text)
     start = text[:65536]
     layout = _find_table(start, required)
     if layout is None and bare:
@@ -180,20 +177,22 @@ def read_table(
     if layout is None:
         first = next((line.strip() for line in text.split("\n") if line.strip()), None)
         seen = "it is empty" if first is None else f"it begins {first[:60]!r}"
+        if other := _find_table(start, ["x", "y"]):
+            seen = f"its columns are {some([cell for cell in other[1] if cell])}"
         raise GeometryError(f"{path} needs a header line with the columns {some(required)}, but {seen}")
     _, headings, above = layout
-    keys = _keys(headings, [*required, *optional])
-    names = [name for name in (*required, *optional) if _key(name) in keys]
-    if twice := [name for name in names if keys.count(_key(name)) > 1]:
+    found = keys(headings, [*required, *optional])
+    names = [name for name in (*required, *optional) if key(name) in found]
+    if twice := [name for name in names if found.count(key(name)) > 1]:
         raise GeometryError(f"{path} has two columns named {twice[0]!r}; remove or rename one")
-    columns = [keys.index(_key(name)) for name in names]
+    columns = [found.index(key(name)) for name in names]
     values, units = _body(path, text, layout, dict(zip(columns, names, strict=True)), bare, warn)
     table = dict(zip(names, values.T.copy(), strict=True))
-    return table, _in_one_unit(table, dict(zip(names, units, strict=True)), _remarks(text, above), warn)
+    return table, _in_one_unit(path, table, dict(zip(names, units, strict=True)), _remarks(text, above), warn)
 
 
 def _remarks(text: str, above: int) -> str:
-    return "\n".join(text[:65536].split("\n")[:above] + re.findall("\n(#.*)", text))
+    return "\n".join(text[:65536].split("\n")[:above] + re.findall("\n([#%].*)", text))
 
 
 def _body(
@@ -201,22 +200,22 @@ def _body(
 ) -> tuple[np.ndarray, list[str]]:
     """The numbers in the columns that `names` gives, and the unit that is stated for each."""
     (delimiter, headings, above), columns, wanted = layout, list(names), list(names.values())
-    keys, units = _keys(headings, wanted), [_heading(cell)[1] for cell in headings]
+    found, units = keys(headings, wanted), [unit_of(cell) for cell in headings]
     if (values := _plain_values(text, layout)) is not None:
         values = values[:, columns]
     else:
         rows = [
             (number, cells)
             for number, cells in _rows(text, delimiter, above)
-            if any(cells) and not (cells[0][:1] == "#" and re.match("#(?![A-Z/]+.?0?[!?]?$)", cells[0]))
+            if any(cells) and not (cells[0][:1] in "#%" and re.match("%|#(?![A-Z/]+.?0?[!?]?$)", cells[0]))
         ]
-        rows = [row for row in rows if is_number(row[1][0]) or _keys(row[1], wanted) != keys]
+        rows = [row for row in rows if is_number(row[1][0]) or keys(row[1], wanted) != found]
         if rows and all(named(cell) or re.fullmatch(r"[(\[].*[)\]]|s|-|°?[CFK]|", cell) for cell in rows[0][1]):
             units = [below.strip("()[]") or unit for unit, below in zip_longest(units, rows.pop(0)[1], fillvalue="")]
         rows = without_totals(rows, columns, warn)
         values = _values(path, rows, layout, names, warn)
         # Beside readings, such a column would give their unit and not that of the coordinates.
-        for column in (column for column, key in enumerate(keys) if bare and key in ("unit", "units")):
+        for column in (column for column, name in enumerate(found) if bare and name in ("unit", "units")):
             if len(given := {cell for _, cells in rows for cell in cells[column : column + 1] if cell}) > 1:
                 raise GeometryError(f"{path} mixes the units {some(sorted(given))}; use one")
             units = [unit or "".join(given) for unit in units]

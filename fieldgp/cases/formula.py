@@ -96,10 +96,14 @@ def suggestion(word: str, valid: Collection[str]) -> str:
     return f"did you mean {by_lower_case[near[0]]!r}? ({listed})" if near else listed
 
 
+Lookup: TypeAlias = Callable[[list["Formula"], bool], tuple[Table, list["Formula"]]]
+"""Fits a file's table to the arguments of a call, given whether that call is all of its formula but for a sign."""
+
+
 class Scope(dict[str, float]):
     """Named numbers, and beside them the `tables` that formulas may call."""
 
-    def __init__(self, tables: Mapping[str, Table]):
+    def __init__(self, tables: Mapping[str, Lookup]):
         self.tables = tables
 
 
@@ -121,7 +125,8 @@ class Formula:
         shown = text if len(text) < 90 else text[:80] + "..."
         try:
             tables = constants.tables if isinstance(constants, Scope) else {}
-            return cls(_Reader(variables, {**_CONSTANTS, **(constants or {})}, tables).read(_syntax(text), 0), shown)
+            root = _syntax(text)
+            return cls(_Reader(variables, {**_CONSTANTS, **(constants or {})}, tables, root).read(root, 0), shown)
         except ValueError as error:
             raise ValueError(f"in the formula {shown!r}, {error}") from None
 
@@ -183,7 +188,8 @@ def _syntax(text: str) -> ast.expr:
 class _Reader:
     variables: Collection[str]
     constants: Mapping[str, float]
-    tables: Mapping[str, Table]
+    tables: Mapping[str, Lookup]
+    root: ast.expr
 
     def read(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:
@@ -218,7 +224,10 @@ class _Reader:
             case ast.Call(func=ast.Name(id="interp")):
                 return _looked_up(self._in_place(node, depth), [self.read(node.args[0], depth + 1)])
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name.removesuffix(_MASK) in self.tables:
-                return _looked_up(self.tables[name.removesuffix(_MASK)], [self.read(a, depth + 1) for a in node.args])
+                alone = node is (self.root.operand if isinstance(self.root, ast.UnaryOp) else self.root)
+                given = [Formula(self.read(argument, depth + 1)) for argument in node.args]
+                table, given = self.tables[name.removesuffix(_MASK)](given, alone)
+                return _looked_up(table, [argument.tree for argument in given])
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return apply(_function(name.removesuffix(_MASK), len(node.args), self.tables), *node.args)
             case ast.Tuple():
@@ -249,14 +258,6 @@ class _Reader:
 
 def _looked_up(table: Table, arguments: list[Tree]) -> Tree:
     """A table that is read at fixed arguments is read at once, so it warns at once."""
-    if len(arguments) != table.arguments:
-        raise ValueError(
-            f"{table.title} takes {table.arguments} argument(s), {', '.join(table.headings)}, not {len(arguments)}; "
-            "the last column of a file is the value, and `columns` picks others"
-        )
-    headed = [re.split(r"[\W_]", heading.lower())[0] for heading in table.headings]
-    if headed != arguments and set(headed) == set(arguments):
-        raise ValueError(f"{table.title} has its columns in the order {', '.join(headed)}; give its arguments so too")
     with watching() as watch:
         tree = _apply(table, *arguments)
     if len(watch.beyond.get(table, ())):

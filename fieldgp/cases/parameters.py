@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from .formula import GRAMMAR, Scope, names_in, suggestion
+from .formula import GRAMMAR, Lookup, Scope, names_in, suggestion
 from .table import Table, number
 
 _RESERVED = ("x", "y", "z", "t", "u", "pi", *GRAMMAR)
@@ -26,7 +26,7 @@ def check_changes(table: Table, names: Iterable[str]) -> None:
             raise ValueError(f"{name!r} is not in the case's [parameters]; {suggestion(name, list(table))}")
 
 
-def resolve(table: Table, changes: Mapping[str, Any], tables: Mapping[str, Any]) -> Scope:
+def resolve(table: Table, changes: Mapping[str, Any], tables: Mapping[str, Lookup]) -> Scope:
     """The value of each parameter in `table`, after `changes`. Their formulas may call the `tables`."""
     given = {_normal(name): table[name] for name in table}
     check_changes(table, changes)

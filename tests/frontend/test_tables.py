@@ -2,11 +2,13 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import spatial
 
 import fieldgp as fg
 from fieldgp.cases.case import CaseFile
 from fieldgp.cases.formula import Formula
 from fieldgp.geometry import Box, Interval
+from fieldgp.model.delaunay import Delaunay
 from fieldgp.operators import Dirichlet, Flux, Initial, div, dt, grad, laplace, nonlinear, u
 from fieldgp.operators.bounds import Bounds
 
@@ -113,6 +115,35 @@ def test_points_on_any_face_are_interpolated_in_any_unit(points, asked):
         assert np.abs(table(*(origin + scale * asked).T) - field(asked)).max() < 0.03
 
 
+@pytest.mark.parametrize(
+    "points", [CUBE, CUBE[:, :2], tube(3 * CUBE[:, 0], CUBE[:, 1])], ids=["cube", "square", "tube"]
+)
+def test_the_simplices_are_those_of_qhull(points):
+    ours, theirs = Delaunay(points), spatial.Delaunay(points)
+    inner = {frozenset(corners) for corners in ours.simplices if corners.max() < len(points)}
+    assert inner <= set(map(frozenset, theirs.simplices))
+    # Only those are missing whose spheres reach as far as the simplex round all points.
+    lost = [points[corners] for corners in theirs.simplices if frozenset(corners) not in inner]
+    for edges in (corners[1:] - corners[0] for corners in lost):
+        assert np.linalg.norm(np.linalg.solve(edges, (edges**2).sum(axis=1) / 2)) > 20
+    asked = np.r_[points, (points[1:] + points[:-1]) / 2 * 0.8]
+    corners, weights = ours.find(asked)
+    inside = corners.max(axis=1) < len(points)
+    assert weights.min() >= 0 and inside[len(points) :].mean() > 0.95
+    assert np.einsum("nc,ncd->nd", weights[inside], points[corners[inside]]) == pytest.approx(asked[inside], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ties_finer_than_round_off_leave_no_gap_or_overlap(seed):
+    """Lines of a turned lattice, shaken so little that plain determinants get their signs wrong."""
+    rng = np.random.default_rng(seed)
+    points = SHELL @ np.linalg.qr(rng.normal(size=(3, 3)))[0] + 1e-11 * rng.normal(size=SHELL.shape)
+    simplices = Delaunay(points).simplices
+    corners = points[simplices[simplices.max(axis=1) < len(points)]]
+    assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 6 == pytest.approx(8, rel=1e-8)
+    assert len(np.unique(simplices)) == len(points) + 4
+
+
 def test_arguments_of_unlike_units_and_the_nearest_value_beyond():
     points = np.r_[RNG.uniform(0, 1, (400, 2)), lattice([0, 1], [0, 1])]
     table = fg.Table(points * [1e-3, 1e6], np.sin(3 * points[:, 0]) + points[:, 1])
@@ -180,7 +211,7 @@ def test_lengths_take_the_unit_of_the_body(tmp_path, read):
     with pytest.raises(ValueError, match="in the order x, y"), warnings.catch_warnings(action="ignore"):
         CaseFile(tmp_path / "case.toml").build({})
     (tmp_path / "case.toml").write_text(case + 'geometry.file = "plate.wkt"')
-    with pytest.warns(UserWarning, match="1000 times as far"):
+    with pytest.raises(ValueError, match="1000 times as far"):
         CaseFile(tmp_path / "case.toml").build({})
 
 
