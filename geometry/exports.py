@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from .errors import GeometryError, some
-from .headings import MARKER, coordinate, phrases, unit_of, words
+from .headings import MARKER, coordinate, phrases, unit_of, with_unit, words
 from .numerals import is_number, plain
 from .units import METRES, declared, named
 
@@ -90,21 +90,26 @@ def _header_over(lines: list[str], first: int, delimiter: str) -> tuple[list[str
     row = _cells(lines[first], delimiter)
     if MARKER.match(lines[first]) or sum(map(is_number, row)) < 2:
         return None
+    widest = len(row) if delimiter == " " else lines[first].count(delimiter) + 1  # its last cells may be empty
     units: list[str] = []
     filled: list[int] = []
     for number in range(first - 1, -1, -1):
         comment = MARKER.match(lines[number])
         line = lines[number][comment.end() if comment else 0 :]
         for cells in _partings(line, delimiter, all(map(is_number, row))):
-            if len(cells) != len(row) or any(map(is_number, cells)):
+            if not len(row) <= len(cells) <= widest or any(map(is_number, cells)):
                 continue
             if sum(bool(coordinate(cell)) for cell in cells) >= 2:
-                pairs = zip_longest(cells, units, fillvalue="")
-                return [f"{a} ({b})" if b and not unit_of(a) else a for a, b in pairs], [number, *filled]
+                return [with_unit(*pair) for pair in zip_longest(cells, units[: len(cells)], fillvalue="")], [
+                    number,
+                    *filled,
+                ]
             if not units and sum(bool(named(cell.strip("()[]"))) for cell in cells) >= 2:
-                units = [cell[1:-1] if cell[:1] in ("(", "[") else cell for cell in cells]
+                units = cells
                 filled.append(number)
-        if not (comment or number in filled or declared(line) or not re.search(r"\w", line)):
+        if not (
+            comment or line[:2] in ('"%', '"#') or number in filled or declared(line) or not re.search(r"\w", line)
+        ):
             break
     return None
 

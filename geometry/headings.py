@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from .units import named
 
-MARKER = re.compile(r"\s*(?:[#%!]+|//)\s*")
-"""What begins a comment."""
+MARKER = re.compile(r"\s*(?:#(?!(?:N/A|[A-Z/]+0?[!?]|NV)(?!\w))#*|[%!]+|//)\s*")
+"""What begins a comment. A spreadsheet's #N/A or #DIV/0! does not."""
 _PLACE = r"(?:coord(?:inate)?s?|koordinate|loc(?:ation)?|emplacement|pos(?:ition)?|centroid|cent(?:er|re)|points?|node)"
 _COORDINATE = re.compile(
     rf"""(?ix) \W*
@@ -32,9 +32,19 @@ def key(heading: str) -> str:
     return re.sub(r"\s*[(\[].*[)\]]$|[\s\"'#\u200b\ufeff]|^%", "", heading.strip()).casefold()
 
 
+def _tidy(heading: str) -> str:
+    return heading.strip(" \"'\u200b\ufeff").replace("（", "(").replace("）", ")")
+
+
+def with_unit(heading: str, unit: str) -> str:
+    """With the unit that a row below gives it."""
+    unit = unit[1:-1] if unit[:1] in ("(", "[") else unit
+    return heading if unit in ("", unit_of(heading)) else f"{heading} ({unit})"
+
+
 def coordinate(heading: str) -> str:
     """x, y or z, for such as "x_mm", "X Location (mm)", "x-coordinate" or "Points:0". Empty for any other column."""
-    match = _COORDINATE.fullmatch(heading.strip(" \"'\u200b\ufeff"))
+    match = _COORDINATE.fullmatch(_tidy(heading))
     if not match or (match["bare"] and not named(match["bare"])):
         return ""
     return "xyz"[int(match["digit"])] if match["digit"] else (match["letter"] or match["later"]).lower()
@@ -42,9 +52,9 @@ def coordinate(heading: str) -> str:
 
 def unit_of(heading: str) -> str:
     """As it is written, or empty."""
-    if coordinate(heading) and (match := _COORDINATE.fullmatch(heading.strip(" \"'\u200b\ufeff"))):
+    if coordinate(heading) and (match := _COORDINATE.fullmatch(_tidy(heading))):
         return (match["bracketed"] or match["bare"] or "").strip()
-    if match := re.search(rf"({_UNIT})(?: @ .*)?$", heading):
+    if match := re.search(rf"({_UNIT})(?: @ .*)?$", _tidy(heading)):
         return match[1][1:-1].strip()
     *name, last = re.split(r"_| in ", heading)
     return last if name and named(last) in ("um", "mm", "cm") else ""  # T_in and c_m are no lengths

@@ -10,7 +10,7 @@ import numpy as np
 
 from .errors import GeometryError, some
 from .exports import DELIMITERS, REPEATED, as_plain_table
-from .headings import COUNTER, coordinate, key, keys
+from .headings import COUNTER, MARKER, coordinate, key, keys, with_unit
 from .numerals import is_number
 from .text import Layout, _body, _in_one_unit, _remarks, _rows, read_text, warner
 from .units import named
@@ -43,6 +43,8 @@ def read_numbers(path: str | Path, chosen: Sequence[str] | None = None) -> Numbe
     text, warn = as_plain_table(path, read_text(path)), warner(path)
     layout, columns = _layout(path, text)
     given, axes = layout[1], _axes(layout[1])
+    if sum(map(bool, axes)) > 1:  # a coordinate that holds text is reported, and not passed over
+        columns = sorted({*columns, *(column for column, axis in enumerate(axes) if axis)})
     if chosen is not None:
         places = [column for column in columns if axes[column]] * (len(chosen) == 1)
         columns = list(dict.fromkeys([*places, *(_column(path, given, name) for name in chosen)]))
@@ -107,7 +109,7 @@ def _layout(path: str | Path, text: str) -> tuple[Layout, list[int]]:
     for delimiter in DELIMITERS:
         rows = [row for row in _rows(text[:65536], delimiter)[:300] if any(row[1])]
         patterns = [tuple(i for i, cell in enumerate(cells) if is_number(cell)) for _, cells in rows]
-        patterns = [() if cells[0][:1] in ("#", "%") else own for own, (_, cells) in zip(patterns, rows, strict=True)]
+        patterns = [() if MARKER.match(cells[0]) else own for own, (_, cells) in zip(patterns, rows, strict=True)]
         [(usual, count)] = Counter(own for own in patterns if len(own) > 1).most_common(1) or [((), 0)]
         if count < 2 and sum(own[:1] == usual[:1] != () for own in patterns) < 2:
             continue
@@ -149,5 +151,5 @@ def _headings(
         )
     paired = len(lines) == 2 and len(lines[0]) == len(lines[1]) and all(lines[0][i] for i in usual[1:])
     if paired and all(named(cell) or _UNIT.fullmatch(cell) for cell in lines[1]):
-        return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(*lines, strict=True)]
+        return [with_unit(name, unit) for name, unit in zip(*lines, strict=True)]
     return lines[-1]

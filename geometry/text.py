@@ -13,7 +13,7 @@ import numpy as np
 
 from .errors import GeometryError, GeometryWarning, some
 from .exports import DELIMITERS, as_plain_table
-from .headings import key, keys, unit_of, words
+from .headings import MARKER, key, keys, unit_of, words
 from .numerals import decimal_mark, is_number, plain, value_of
 from .totals import Row, without_totals
 from .units import METRES, declared, named
@@ -142,9 +142,9 @@ def _values(
 def _in_one_unit(
     path: str | Path, table: dict[str, np.ndarray], stated: dict[str, str], remarks: str, warn: Callable[[str], None]
 ) -> str | None:
-    """Convert all coordinates to one unit, and return it. Those that state none have that of the `remarks`, or else
-    that of the first which does."""
-    axes = [name for name in table if name in ("x", "y", "z", "r")]
+    """Convert all coordinates from their `stated` units to one, and return it. Those that state none have that of the
+    `remarks`, or else that of the first which does."""
+    axes = list(stated)
     if match := re.search(r"(?m)^% Length unit[:,;]\s*([^\s,;]+)", remarks):
         remarks = f"Units: {match[1]}"
     stated = {name: unit for name in axes if (unit := stated[name].strip("-1 ") and stated[name])}
@@ -188,11 +188,12 @@ def read_table(
     columns = [found.index(key(name)) for name in names]
     values, units = _body(path, text, layout, dict(zip(columns, names, strict=True)), bare, warn)
     table = dict(zip(names, values.T.copy(), strict=True))
-    return table, _in_one_unit(path, table, dict(zip(names, units, strict=True)), _remarks(text, above), warn)
+    stated = {name: unit for name, unit in zip(names, units, strict=True) if name in ("x", "y", "z")}
+    return table, _in_one_unit(path, table, stated, _remarks(text, above), warn)
 
 
 def _remarks(text: str, above: int) -> str:
-    return "\n".join(text[:65536].split("\n")[:above] + re.findall("\n([#%].*)", text))
+    return "\n".join(text[:65536].split("\n")[:above] + re.findall("\n([#%].*)", text)).replace('"', "")
 
 
 def _body(
@@ -207,7 +208,7 @@ def _body(
         rows = [
             (number, cells)
             for number, cells in _rows(text, delimiter, above)
-            if any(cells) and not (cells[0][:1] in "#%" and re.match("%|#(?![A-Z/]+.?0?[!?]?$)", cells[0]))
+            if any(cells) and not MARKER.match(cells[0])
         ]
         rows = [row for row in rows if is_number(row[1][0]) or keys(row[1], wanted) != found]
         if rows and all(named(cell) or re.fullmatch(r"[(\[].*[)\]]|s|-|°?[CFK]|", cell) for cell in rows[0][1]):

@@ -43,7 +43,9 @@ def read_table(
     file = _File(Path(path), columns, Path(path).name, file_units)
     axes = file.axes[:-1]
     if columns is None and (order := [axis for axis in axes if axis]) != sorted(order):
-        warner(file.path)(f"the table takes its coordinates in the file's order, {', '.join(order)}; `columns` sets another")
+        warner(file.path)(
+            f"the table takes its coordinates in the file's order, {', '.join(order)}; `columns` sets another"
+        )
     if units is not None and (file.unit is None or not any(axes)):
         raise ValueError(f"{path} has no coordinates of known unit; head them x, y and z, and give file_units")
     factor = METRES[str(file.unit)] / METRES[symbol(units)] if units else 1.0

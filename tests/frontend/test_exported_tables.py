@@ -20,6 +20,7 @@ CFD_POST = "\n[Name]\nwall\n\n[Data]\nNode Number, X [ m ], Y [ m ], Z [ m ], Wa
 # The text above the rows, and a row: x, y and z are in mm, and X, Y and Z in m.
 EXPORTS = {
     "comsol csv": ('% Date,"Jan 1 2025, 10:00"\n% Nodes,30\n% Length unit,mm\n% x,y,z,q (W/m^2)', "{x},{y},{z},{q}"),
+    "comsol quoted": ('"% Length unit","mm"\n"% x","y","z","q"', '"{x}","{y}","{z}","{q}"'),
     "comsol sweep": ("% Length unit,mm\n% X,Y,Z,q (W/m^2) @ t=5, h=2", "{x},{y},{z},{q}"),
     "comsol txt": (COMSOL + "% x      y      z      ht.ntflux (W/m^2) @ t=10", "{x}    {y}    {z}    {q}"),
     "comsol described": (COMSOL + "% X Y Z Total heat flux (W/(m*m))", "{x} {y} {z} {q}"),
@@ -176,6 +177,8 @@ def test_one_of_several_values_is_chosen(flux):
         ("x,y,p (Pa),q", "{X},{Y},{n},{q}", "a length for its column 'p (Pa)'"),
         ("x (mm),y (px),z (mm),q", "{x},{y},{z},{q}", "coordinates in mm, px, mm"),
         ("Position[X],Centroid[X],y,z,q", "{X},{Y},{Y},{Z},{q}", "beside its coordinates"),
+        ("x,y,z,q", "{x} mm,{y},{z},{q}", "column 'x' holds '0.0 mm'"),
+        ("x,y,z,q\n#DIV/0!,0,0,1", "{X},{Y},{Z},{q}", "line 2"),
         ("Node Number\tq", "{n}\t{q}", "takes 1 argument(s), Node Number"),
         ('"q","Points:0","Points:1","Points:2"', "{q},{x},{y},{z}", "file_units"),
         (COMSOL + "% Coordinates", "{x} {y} {z}", "Spreadsheet"),
