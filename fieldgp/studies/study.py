@@ -2,8 +2,11 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -76,7 +79,7 @@ def run(
         else:
             records = (runner(parameters) for parameters in todo)
         try:
-            with closing(records):
+            with _orderly_end(), closing(records):
                 done = len(distinct) - len(todo)
                 for record in tqdm(records, total=len(distinct), initial=done, unit="run", disable=not progress):
                     journal.add(record)
@@ -86,6 +89,19 @@ def run(
             if folder:
                 results.to_csv(folder / "results.csv")
     return results
+
+
+@contextmanager
+def _orderly_end() -> Iterator[None]:
+    """SIGTERM, as a job queue sends it, exits by way of ending the workers and writing the table."""
+    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _checked(design: Iterable[Mapping[str, Any]], runner: Runner) -> list[dict[str, Any]]:

@@ -3,13 +3,15 @@
 import functools
 import os
 import threading
+import time
 import uuid
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import cloudpickle
+import psutil
 
 from .journal import Record
 from .runner import Runner, failure
@@ -26,8 +28,10 @@ def on_processes(runner: Runner, runs: Runs, count: int) -> Generator[Record, No
     count = min(count, len(runs))
     limits = {name: os.environ.get(name, str(max(1, loky.cpu_count() // count))) for name in _THREAD_LIMITS}
     busy: dict[Future[Record], tuple[Any, Mapping[str, Any]]] = {}
-    # One pool for each worker, so that a crash breaks no run but its own. The timeout ends a killed study's orphans.
-    new_pool = functools.partial(loky.ProcessPoolExecutor, 1, timeout=20, env=limits)
+    # One pool for each worker, so that a crash breaks no run but its own. The timeout frees an idle one's memory.
+    new_pool = functools.partial(
+        loky.ProcessPoolExecutor, 1, timeout=20, initializer=_end_with, initargs=[os.getpid()], env=limits
+    )
     idle = [new_pool() for _ in range(count)]
     try:
         while waiting or busy:
@@ -42,6 +46,23 @@ def on_processes(runner: Runner, runs: Runs, count: int) -> Generator[Record, No
     finally:
         for pool in [*idle, *(pool for pool, _ in busy.values())]:
             pool.shutdown(kill_workers=True)
+
+
+def _end_with(study: int) -> None:
+    """A worker watches the study's process, which cannot end its workers if it is killed."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(study)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        try:
+            for child in psutil.Process().children(recursive=True):  # such as the reader of a STEP file
+                child.kill()
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def on_cluster(runner: Runner, runs: Runs, scheduler: Any) -> Generator[Record, None, None]:

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import shutil
@@ -6,9 +7,12 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
+import psutil
 import pytest
 import pyvista as pv
 from filelock import FileLock
@@ -34,8 +38,8 @@ def column(rows, name):
     return [float(row[name]) for row in rows]
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 180
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -156,6 +160,48 @@ def test_a_killed_study_resumes_without_repeating_or_losing_runs(fieldgp, rod):
     assert column(rows, "seconds")[:-2] == [json.loads(line)["seconds"] for line in finished]
     assert len([json.loads(line) for line in journal.read_text().splitlines()]) == 1 + count
     np.testing.assert_allclose(column(rows, "average"), 1 / np.arange(1, count + 1), rtol=1e-3)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no SIGTERM")
+@pytest.mark.parametrize("end", ["terminate", "kill"])
+def test_the_workers_end_with_their_study_which_then_resumes(end, tmp_path):
+    def model(q):
+        if q > 1 and not (tmp_path / "resumed").exists():
+            (tmp_path / f"busy-{os.getpid()}").touch()
+            while True:
+                pass
+        return fg.Problem(fg.geometry.Interval(0, 1), -laplace(u) == q, [Dirichlet(0)])
+
+    def job():
+        studies.run(model, design, out=tmp_path, workers=1 if (tmp_path / "resumed").exists() else 2)
+
+    def running(worker):
+        with suppress(psutil.NoSuchProcess):
+            return worker.status() != psutil.STATUS_ZOMBIE
+
+    design, workers = studies.grid({"q": [1, 2, 3]}), []
+    (tmp_path / "job").write_bytes(cloudpickle.dumps(job))
+    command = [sys.executable, "-c", "import pickle; pickle.load(open('job', 'rb'))()"]
+    study = subprocess.Popen(command, cwd=tmp_path)
+    try:
+        wait_for(lambda: len(list(tmp_path.glob("busy-*"))) == 2 or study.poll() is not None)
+        workers = [psutil.Process(int(path.name[5:])) for path in tmp_path.glob("busy-*")]
+        getattr(study, end)()
+        wait_for(lambda: not any(map(running, workers)), 20)
+        study.wait(20)
+    finally:
+        for process in filter(running, workers):
+            process.kill()
+        study.kill()
+    assert len(workers) == 2
+    if end == "terminate":
+        assert study.returncode == 143 and (tmp_path / "results.csv").read_text().count("pending") == 2
+    first = json.loads((tmp_path / "journal.jsonl").read_text().splitlines()[1])
+    (tmp_path / "resumed").touch()
+    subprocess.run(command, cwd=tmp_path, check=True)
+    rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    assert float(rows[0]["seconds"]) == first["seconds"]
+    np.testing.assert_allclose(column(rows, "average"), np.array([1, 2, 3]) / 12, rtol=1e-2)
 
 
 def test_a_changed_case_or_geometry_is_noticed(fieldgp, rod):
