@@ -6,7 +6,7 @@ import sys
 import tempfile
 import warnings
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from ..cases.case import CaseFile
+from ..cases.case import Case, CaseFile
 from ..cases.points import read_points
 from ..cases.quantities import measure
 from ..cases.table import number
 from ..geometry.text import read_columns, read_text
 from ..model.coordinates import axes_of, space_of
-from ..output.files import frames_of, remove_frames, write_csv, write_json
+from ..output.files import frames_of, locked, remove_frames, write_csv, write_json
 from .arguments import protect, say_written, unique
 from .aside import Aside
 
@@ -38,10 +38,17 @@ def solve(options: Namespace) -> int:
     protect(inputs, [options.out / name for name in outputs])
     domain = case.domain(unique(options.set))
     # What reading the body has loaded, the child need not load again.
-    with Aside(_prepare_to_draw, partial(_draw, options.out), options.whole_process) as picture:
+    with (
+        ExitStack() as to_the_end,
+        Aside(_prepare_to_draw, partial(_draw, options.out), options.whole_process) as picture,
+    ):
         probed = space_of(domain) if "elasticity" in case.content else domain
         points = read_points(options.probe, probed) if options.probe else None
-        solution, quantities, written = _solve_and_write(options, case, inputs, points, picture)
+        built = case.build(unique(options.set))
+        _check_writable(options.out)
+        to_the_end.enter_context(locked(options.out / ".solve.lock", "solve"))
+        replaced = (options.out / "solution.npz").exists()
+        solution, quantities, written = _solve_and_write(options, built, inputs, points, picture)
     report = solution.report
     print(
         f"{'Solved' if report.converged else 'Tolerance missed'}: estimated error {report.estimated_error:.1e} "
@@ -52,6 +59,8 @@ def solve(options: Namespace) -> int:
         place = f" at ({', '.join(f'{c:.5g}' for c in each['place'])})" if "place" in each else ""
         std = f"{each['std']:.2g}" if np.isfinite(each["std"]) else "unknown"
         print(f"  {name} = {each['mean']:.6g} (std {std}){place}")
+    if replaced:
+        print(f"Replaced the results of an earlier solve in {options.out}")
     say_written(options.out, written)
     return 0 if report.converged else 3
 
@@ -75,10 +84,9 @@ def _draw(folder: Path, resolution: int | None) -> None:
 
 
 def _solve_and_write(
-    options: Namespace, case: CaseFile, inputs: list[Path | None], points: np.ndarray | None, picture: Aside
+    options: Namespace, built: Case, inputs: list[Path | None], points: np.ndarray | None, picture: Aside
 ) -> tuple["Solution", dict[str, Any], list[Path]]:
-    built, folder = case.build(unique(options.set)), options.out
-    _check_writable(folder)
+    folder = options.out
     solution = built.problem.solve(**{**built.options, **_overrides(options)}, progress=sys.stderr.isatty())
 
     # The saved solution comes first, since all the rest can be made again from it.

@@ -35,6 +35,23 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
 
 
+@contextmanager
+def locked(lock: Path, job: str) -> Iterator[None]:
+    """Keep other processes from doing this `job` in the folder of the file `lock`. The lock ends with the process."""
+    from filelock import FileLock, Timeout
+
+    try:
+        held = FileLock(lock).acquire(blocking=False)
+    except Timeout:
+        raise ValueError(f"another {job} is running in {lock.parent}; wait for it, or use another folder") from None
+    with held:
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # on Windows it goes when it is released
+                lock.unlink()
+
+
 def frames_of(index: Path) -> tuple[Path, list[Path]]:
     """The folder that holds the frames of a time series, and those that are in it now."""
     folder = index.with_name(f"{index.stem}_frames")

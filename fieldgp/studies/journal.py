@@ -12,9 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from ..output.files import atomic
+from ..output.files import atomic, locked
 
 VERSION = 1
 _REMEDY = "use another folder, or start again with --restart (restart=True in Python)"
@@ -61,11 +59,7 @@ def open_journal(folder: Path | None, inputs: Fingerprint, restart: bool) -> Ite
         return
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / "journal.jsonl"
-    try:
-        lock = FileLock(folder / ".journal.lock").acquire(blocking=False)
-    except Timeout:
-        raise ValueError(f"another study is running in {folder}; wait for it, or use another folder") from None
-    with lock:
+    with locked(folder / ".journal.lock", "study"):
         journal = Journal(path)
         if path.exists() and restart:
             path.replace(folder / "journal.previous.jsonl")

@@ -87,6 +87,22 @@ def test_an_install_that_cannot_be_written_to_still_compiles(tmp_path):
     assert shelter.stat().st_mode & 0o077 == 0 and list(shelter.iterdir())
 
 
+def test_a_second_solve_neither_enters_a_busy_folder_nor_replaces_results_unsaid(fieldgp, rod, monkeypatch):
+    solve, during = fg.Problem.solve, []
+
+    def solve_beside_another(*arguments, **options):
+        monkeypatch.setattr(fg.Problem, "solve", solve)
+        during.append(fieldgp("solve case.toml --set q=24 --out out"))
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(fg.Problem, "solve", solve_beside_another)
+    first = fieldgp("solve case.toml --out out", rod)
+    assert during[0].status == 2 and "another solve is running in out" in during[0].err and not during[0].out
+    assert first.status == 0 and "Replaced" not in first.out
+    assert json.loads(Path("out/summary.json").read_text())["parameters"]["q"] == 12
+    assert "Replaced the results of an earlier solve" in fieldgp("solve case.toml --out out").out
+
+
 def test_a_missed_tolerance_is_status_3_with_results(fieldgp, rod):
     case = rod.replace('source = "q"', 'source = "sin(300*x)"').replace("1e-4", "1e-9\nmax_points = 40")
     result = fieldgp("solve case.toml --out out", case)
