@@ -213,12 +213,12 @@ class Geometry:
     def _shells(self) -> tuple[np.ndarray, np.ndarray]:
         return naming.shells(self._hull)
 
-    @property
+    @cached_property
     def bodies(self) -> int:
         """The number of separate pieces."""
         if self._exact is not None:
             return 1
-        return len(self._hull.facets) // 2 if self.dim == 1 else int((self._shells[1] > 0).sum())
+        return len(self._hull.facets) // 2 if self.dim == 1 else len(naming.body_shells(self._hull))
 
     @cached_property
     def reentrant(self) -> bool:

@@ -7,7 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from .skin import Skin, cones, subset
-from .topology import components, dots, extent, neighbours, pieces, resolution, unique_rows
+from .topology import (
+    components,
+    dots,
+    extent,
+    groups,
+    neighbours,
+    pieces,
+    resolution,
+    side_ids,
+    sides,
+    twins,
+    unique_rows,
+    unit,
+)
 
 Labels = tuple[frozenset[str], ...]
 
@@ -15,6 +28,12 @@ RESERVED = ("all", "rest")
 NUMBERED = re.compile(r"(face|hole)([1-9]\d*)")
 # Above the 30 degrees of a twelve-sided cylinder, below the 45 of a chamfer, and at no regular polygon's angle.
 SHARP = np.radians(35)
+_FLAT = 1e-4
+"""The angle between facets of one plane that rounding may leave."""
+_ROUND = np.radians(25)
+"""Equal facets that turn by less than this, as 15 or more do round a circle, stand for a round side."""
+_SLIVER = 2e-7
+"""Of the diameter: a shell that is thinner than this is what rounding leaves of no thickness."""
 
 
 def plane_names(dim: int) -> list[str]:
@@ -64,7 +83,40 @@ def planes_of(skin: Skin, bounds: np.ndarray) -> np.ndarray:
     for end, gap in enumerate([high - bounds[0], bounds[1] - low]):
         facet, axis = np.nonzero((gap <= slack) & level)
         plane[facet] = 2 * axis + end
+    if skin.facets.shape[1] > 1 and (plane >= 0).any():
+        # Only the facets of those planes, their neighbours and their neighbours' can tell.
+        around = plane >= 0
+        for _ in range(3):
+            touched = np.zeros(len(skin.vertices), dtype=bool)
+            touched[skin.facets[around]] = True
+            around = touched[skin.facets].any(axis=1) & (skin.outer < 0)
+        plane[np.flatnonzero(around)[_strips(subset(skin, around))]] = -1
     return plane
+
+
+def _strips(hull: Skin) -> np.ndarray:
+    """The facets of flat patches that are only strips of a round side.
+
+    Such a patch turns slightly, on opposite sides, into patches that turn on in the same way. It is at most twice as
+    wide as their facets are, and has the tag of one of them: a face of its own in a CAD file is no strip.
+    """
+    k, patch = hull.facets.shape[1], flat_patches(hull)
+    first, second = twins(side_ids(hull.facets))
+    rows, beyond = np.r_[first, second], np.r_[second, first] // k
+    turns = hull.normals[beyond] - hull.normals[rows // k]
+    slight = (np.linalg.norm(turns, axis=1) < 2 * np.sin(_ROUND / 2)) & (patch[beyond] != patch[rows // k])
+    rows, beyond, turns = rows[slight], beyond[slight], unit(turns[slight])
+    ends, own, count = hull.vertices[sides(hull.facets)[rows]], patch[rows // k], patch.max() + 1
+    lengths = np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1) if k == 3 else np.ones(len(rows))
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(own, values, count)
+
+    two_sided = np.linalg.norm([total(lengths * x) for x in turns.T], axis=0) < 0.7 * total(lengths)
+    # A strip of width w and length l has the measure w l, and beside it lie 2 (k - 1) facets' worth of 2 w l.
+    narrow = np.bincount(patch, hull.measures) <= (k - 1) * total(hull.measures[beyond])
+    turns_on = total(lengths * two_sided[patch[beyond]]) > 0
+    return (two_sided & narrow & turns_on & (total(hull.tag[beyond] == hull.tag[rows // k]) > 0))[patch]
 
 
 def bends(skin: Skin) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -73,14 +125,24 @@ def bends(skin: Skin) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return first, second, np.arccos(np.clip(dots(skin.normals[first], skin.normals[second]), -1, 1))
 
 
+def flat_patches(skin: Skin) -> np.ndarray:
+    """A label for each facet, shared by neighbours in one plane."""
+    first, second, angle = bends(skin)
+    return components(len(skin.facets), first[angle < _FLAT], second[angle < _FLAT])
+
+
+def _needles(skin: Skin) -> np.ndarray:
+    length = np.ptp(skin.vertices[skin.facets.T], axis=0).max(axis=1)
+    return skin.measures < 1e-6 * length * np.minimum(100 * length, extent(skin.vertices))
+
+
 def smooth_faces(skin: Skin) -> np.ndarray:
     """A label for each facet, shared across edges that are not sharp."""
     first, second, angle = bends(skin)
     smooth = angle < SHARP
     if skin.facets.shape[1] == 3:
         # The normal of a needle is noise, so it joins one neighbour only: a sound one, if it has any.
-        length = np.ptp(skin.vertices[skin.facets.T], axis=0).max(axis=1)
-        needle = skin.measures < 1e-6 * length * np.minimum(100 * length, extent(skin.vertices))
+        needle = _needles(skin)
         smooth &= ~needle[first] & ~needle[second]
         own, other = np.r_[first, second], np.r_[second, first]
         order = np.lexsort([np.r_[angle, angle][needle[own]], needle[other[needle[own]]], own[needle[own]]])
@@ -120,6 +182,24 @@ def number_tags(skin: Skin, labels: Labels) -> tuple[Skin, Labels]:
     return _number(skin, labels, "face", outer, skin.tag[outer])
 
 
+def tags_numbered_as(hull: Skin, labels: Labels) -> Labels:
+    """The labels with the numbers that `number_tags` gives them on this hull, for use on another skin."""
+    numbers = np.zeros(len(labels), dtype=np.int64)
+    numbers[hull.tag] = 1 + _ranks(hull, np.unique(hull.tag, return_inverse=True)[1])
+    return tuple(label | {f"face{n}"} if n else label for label, n in zip(labels, numbers.tolist(), strict=True))
+
+
+def faces_numbered_as(hull: Skin, skin: Skin, labels: Labels) -> tuple[Skin, Labels]:
+    """Give each outer facet of a skin the number of the nearest smooth face of a hull that is much like its own."""
+    own, rank = subset(skin, skin.outer < 0), np.full(len(skin.facets), -1)
+    nearest, face = _ranks(hull, smooth_faces(hull))[hull.closest(own.centres)[1]], smooth_faces(own)
+    # A needle may be nearest to any face, so it goes with the largest facet of its own.
+    largest, order = np.zeros(face.max() + 1, dtype=np.int64), np.argsort(own.measures)
+    largest[face[order]] = order
+    rank[skin.outer < 0] = np.where(_needles(own), nearest[largest[face]], nearest)
+    return add_names(skin, labels, rank, [frozenset([f"face{i + 1}"]) for i in range(rank.max() + 1)])
+
+
 def add_faces(skin: Skin, labels: Labels) -> tuple[Skin, Labels]:
     """Name smooth faces face1, face2, ..., and closed holes and cavities hole1, hole2, ..."""
     outer = np.flatnonzero(skin.outer < 0)
@@ -141,3 +221,16 @@ def shells(hull: Skin) -> tuple[np.ndarray, np.ndarray]:
         links = np.repeat(shell[loose], hull.facets.shape[1]), count + hull.facets[loose].ravel()
         shell = np.unique(components(count + len(hull.vertices), *links)[shell], return_inverse=True)[1]
     return shell, np.bincount(shell, cones(hull))
+
+
+def slivers(skin: Skin, shell: np.ndarray, enclosed: np.ndarray) -> np.ndarray:
+    """Which of the `shells` have no thickness to speak of. The largest is never one."""
+    thin = 2 * np.abs(enclosed) <= resolution(skin.vertices, _SLIVER) * np.bincount(shell, skin.measures)
+    return thin & (np.abs(enclosed) < np.abs(enclosed).max())
+
+
+def body_shells(hull: Skin) -> list[np.ndarray]:
+    """The facets of the outer shell of each separate body, the largest first."""
+    shell, enclosed = shells(hull)
+    members, real = groups(shell), (enclosed > 0) & ~slivers(hull, shell, enclosed)
+    return [members[s] for s in np.argsort(-enclosed, kind="stable") if real[s]]

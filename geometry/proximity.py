@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from .topology import area_vectors, unit
+from .topology import area_vectors, cross, unit
 
 
 def near_pairs(a: np.ndarray, b: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,7 @@ def _along_curve(points: np.ndarray) -> np.ndarray:
 def _axes(corners: np.ndarray) -> np.ndarray:
     """The normal of each triangle, and those of its sides within its plane."""
     normals = unit(area_vectors(corners))[:, None]
-    return np.concatenate([normals, unit(np.cross(np.roll(corners, -1, axis=1) - corners, normals))], axis=1)
+    return np.concatenate([normals, unit(cross(corners[:, [1, 2, 0]] - corners, normals))], axis=1)
 
 
 @njit(cache=True, nogil=True)

@@ -61,6 +61,11 @@ def resolution(points: np.ndarray, share: float) -> float:
     return max(share * extent(points), 16 * float(np.spacing(np.abs(points).max())))
 
 
+def nearest(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The nearest among ascending `values` to each of those `wanted`."""
+    return values[np.searchsorted((values[1:] + values[:-1]) / 2, wanted)]
+
+
 def weld(points: np.ndarray, tolerance: float) -> np.ndarray:
     """For each point, the lowest index among the points that it is merged with."""
     first, inverse = unique_rows(points + 0.0)
@@ -126,7 +131,15 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
     edge = corners[:, 1] - corners[:, 0]
     if corners.shape[2] == 2:
         return np.column_stack([edge[:, 1], -edge[:, 0]])
-    return np.cross(edge, corners[:, 2] - corners[:, 0]) / 2
+    return cross(edge, corners[:, 2] - corners[:, 0]) / 2
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """As `numpy.cross`, which spends longer on its arguments than on a few hundred vectors."""
+    found = np.empty(np.broadcast(a, b).shape, np.result_type(a, b))
+    for x, y, z in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        np.subtract(a[..., y] * b[..., z], a[..., z] * b[..., y], out=found[..., x])
+    return found
 
 
 def volumes(corners: np.ndarray) -> np.ndarray:

@@ -42,6 +42,11 @@ def named(word: str) -> str | None:
     return short if short in METRES else None
 
 
+def spelled(short: str) -> str:
+    """The full name of a unit."""
+    return next((word for word, own in _SPELLINGS.items() if own == short), short)
+
+
 def symbol(name: str) -> str:
     """The short form of a unit's name."""
     if (multiple := _MULTIPLE.fullmatch(str(name))) and multiple[1] in METRES:

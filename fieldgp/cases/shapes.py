@@ -6,7 +6,7 @@ from typing import Any
 from .. import geometry
 from ..geometry import Geometry
 from ..geometry.readers import Reading, read
-from ..geometry.units import METRES, symbol
+from ..geometry.units import symbol
 from ..model.coordinates import axes_of
 from .formula import Formula
 from .table import Table
@@ -19,7 +19,7 @@ _SHAPES = {
     "cylinder": ("start", "end", "radius"),
     "polygon": ("vertices", "holes"),
 }
-_FILE = ("file_units", "units", "layers", "flat", "join", "gap")
+_FILE = ("file_units", "units", "layers", "flat", "join", "gap", "without")
 _STEPS = ("add", "subtract", "extrude", "scale", "rotate", "translate")
 
 
@@ -65,12 +65,13 @@ def _shape(table: Table, folder: Path, *extra: str, material: str | None = None)
 
 
 def _load(table: Table, folder: Path) -> Geometry:
-    options = table.present(layers=table.names, flat=table.flag, join=table.flag, gap=table.positive)
+    options = table.present(
+        layers=table.names, flat=table.flag, join=table.flag, gap=table.positive, without=table.names
+    )
     units, stated = (symbol(table.text(key)) if key in table else None for key in ("units", "file_units"))
-    if "gap" in options and units and stated:
-        options["gap"] *= METRES[units] / METRES[stated]
-    shape = read(table.path("file", folder), Reading(**options, gap_units=None if stated else units))
-    stated = stated or shape.units
+    reading = Reading(**options, gap_units=units, stated=stated)
+    shape = read(table.path("file", folder), reading)
+    stated = reading.true_units
     if "units" in table and stated is None:
         raise table.error('the file does not state its unit of length; add it, as in file_units = "mm"')
     if "file_units" in table and "units" not in table:

@@ -114,6 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     inspect("--flat", action="store_true", help="read a surface that lies in a coordinate plane as a 2D shape")
     inspect("--join", action="store_true", help="unite the bodies of a mesh that touch without sharing nodes")
     inspect("--gap", type=float, metavar="D", help="bond solids that are no further apart than this")
+    inspect("--without", nargs="+", metavar="NAME", help="leave out the solids with these names")
     inspect("--out", type=Path, metavar="DIR", help="write labelled pictures of the faces and contacts, and faces.vtu")
 
     study("--vary", metavar="NAME=V1,V2,...", help="values, or LOW:HIGH:COUNT; repeat it for a grid", **many)

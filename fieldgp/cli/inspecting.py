@@ -16,7 +16,7 @@ from .arguments import protect, say_written, unique
 
 
 def inspect(options: Namespace) -> int:
-    reading = {name: value for name in ("layers", "flat", "join") if (value := getattr(options, name))}
+    reading = {name: value for name in ("layers", "flat", "join", "without") if (value := getattr(options, name))}
     reading |= {} if options.gap is None else {"gap": options.gap}
     if options.geometry.suffix.lower() == ".toml":
         if reading:

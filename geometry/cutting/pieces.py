@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import some
 from ..sampling import on_simplices
 from ..skin import material_at
 from ..topology import determinants, dots
@@ -127,11 +128,28 @@ class Pieces:
             measures *= 2 * np.pi * np.abs(self.cells.points[self.cells.simplices[self.cell], 0]).mean(axis=1)
         return measures
 
+    @cached_property
+    def defects(self) -> np.ndarray:
+        """For each material: how far the pieces' volumes miss what its skin encloses, relative to that."""
+        wanted = self.surface.measures
+        return np.abs(np.bincount(self.material, self.volumes, len(wanted)) / wanted - 1)
+
     @property
     def defect(self) -> float:
-        """How far the pieces' volumes miss what the skin encloses, relative to it, in the worst material."""
-        wanted = self.surface.measures
-        return float(np.abs(np.bincount(self.material, self.volumes, len(wanted)) / wanted - 1).max())
+        return float(self.defects.max())
+
+    def fault(self, fluxes: np.ndarray, sound: float) -> tuple[str, float]:
+        """A clause that names the materials whose defect is not `sound`, and the relative error that they cause.
+
+        That is Σ defect × share, where a material's share is of the volume or of the flux, whichever is more: a tiny
+        lead counts for little, unless all the heat passes through it. `fluxes` are (moments, sides × components).
+        """
+        names, worst = list(self.surface.body.materials), np.argsort(-self.defects)
+        whose = some(repr(names[m]) for m in worst if self.defects[m] > sound) if len(names) > 1 else "the body"
+        carried, volumes = self.surface.through_materials(fluxes), self.surface.measures
+        shares = np.maximum(volumes / volumes.sum(), carried / (carried.max() or 1))
+        cause = f"the pieces miss the volume of {whose} by a share of {self.defect:.1e}"
+        return f"{cause}, as where a surface is open or cuts itself", float(self.defects @ shares)
 
     def sample(self, count: int, shift: float = 0.5) -> np.ndarray:
         """The local coordinates of `count` points inside each cut piece. Another `shift` gives other points.

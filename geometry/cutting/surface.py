@@ -75,6 +75,13 @@ class Surface:
         mates[order[paired]], mates[following[paired]] = wall[following[paired]], wall[order[paired]]
         return mates.reshape(-1, dim)
 
+    def through_materials(self, fluxes: np.ndarray) -> np.ndarray:
+        """The most that enters and leaves each material at one moment, from `fluxes` (moments, sides × components)."""
+        areas, count = self.skin.measures[self.facet], len(self.stretch)
+        sizes = np.linalg.norm(fluxes.reshape(len(fluxes), count, -1), axis=2).max(axis=0)
+        densities = sizes / np.maximum(np.bincount(self.side, areas, count), 1e-300)
+        return np.bincount(self.material, densities[self.side] * areas, len(self.measures))
+
     def refuse_contact(self) -> None:
         """Faces that lie on each other without being joined would silently insulate."""
         body, outer = self.body, self.body.skin.outer < 0

@@ -12,6 +12,7 @@ from ..errors import GeometryError, GeometryWarning
 from ..text import read_text
 from ..units import symbol
 from . import abaqus, dxf, medit, msh, nastran, objects, outlines, step, surface_files, svg, threemf
+from .loose import loose_bodies
 from .reading import MOST_BYTES, Reading
 
 Reader = Callable[[Any, Reading], Geometry]
@@ -81,6 +82,7 @@ def load(
     flat: bool = False,
     join: bool = False,
     gap: float | None = None,
+    without: str | Sequence[str] = (),
 ) -> Geometry:
     """Read a geometry from a file, or from a shapely, trimesh, meshio or pyvista object.
 
@@ -93,10 +95,11 @@ def load(
         flat: read a surface that lies in a coordinate plane, such as a flat STL, as a 2D shape.
         join: unite the bodies of a volume or planar mesh that touch or overlap without sharing nodes.
         gap: bond solids whose faces are no further apart than this, in the result's units. By default it is 5e-4 of
-            the diameter in a STEP file and 1e-5 in any other, and at most a fifth of the thinnest solid.
+            the diameter in a STEP file and 1e-5 in any other, and for each pair at most a fifth of the thinner one.
+        without: the solids to leave out, by any name that they have as materials.
     """
     units = None if units is None else symbol(units)
-    geometry = read(source, Reading([layers] if isinstance(layers, str) else layers, flat, join, gap, units))
+    geometry = read(source, Reading([layers] if isinstance(layers, str) else layers, flat, join, gap, units, without))
     geometry.units = geometry.units or units
     return geometry.to_units(units) if units and units != geometry.units else geometry
 
@@ -110,6 +113,8 @@ def read(source: Any, reading: Reading) -> Geometry:
         if reading.layers is not None and reader is not dxf.read_dxf:
             raise GeometryError("only a DXF drawing has layers to choose from")
         geometry = reader(Path(source) if is_file else source, reading)
+        if reading.without:
+            raise GeometryError("it has no named solids to leave out")
     except GeometryError as error:
         raise GeometryError(str(error) if title in str(error) else f"cannot use {title}: {error}") from None
     except MemoryError:
@@ -127,7 +132,7 @@ def read(source: Any, reading: Reading) -> Geometry:
         reading.warn(f"the repairs leave {100 * share:.2g} % of the volume in doubt, which counts in the std")
         geometry._doubt += share
     if geometry.bodies > 1:
-        reading.warn(f"it has {geometry.bodies} separate bodies, and each needs a boundary condition of its own")
+        reading.warn(loose_bodies(geometry, reading))
     for note in dict.fromkeys(reading.warnings):
         warnings.warn(f"{title}: {note}", GeometryWarning, stacklevel=3)
     geometry.units, geometry.notes = reading.units, tuple(dict.fromkeys(reading.notes))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ..topology import (
     weld,
 )
 from . import curved
+from .choosing import chosen
 from .elements import Elements
 from .polygons import split_polygons
 from .reading import Reading
@@ -178,14 +180,16 @@ def from_elements(elements: Elements, reading: Reading, welded: bool = False) ->
         cells, owner = elements.simplices(dim)
     first, cell = unique_rows(np.sort(cells, axis=1))
     material, materials = _partition(elements, owner, cell, reading)
-    mesh = Mesh(elements.points[:, axes], cells[first], material)
+    names, kept = chosen([[name] for name in materials], reading)
+    materials, wanted = [own[0] for own in compress(names, kept)], np.array(kept)[material]
+    mesh = Mesh(elements.points[:, axes], cells[first[wanted]], (np.cumsum(kept) - 1)[material[wanted]])
     if np.abs(volumes(mesh.points[mesh.simplices])).sum() <= 1e-13 * extent(mesh.points[np.unique(cells)]) ** dim:
         raise GeometryError("its cells are flat, so they fill nothing")
     mesh = mesh if dim == 3 else curved.upright(mesh)
     skin, behind = _skin(mesh)
     faces = elements.simplices(dim - 1)[0]
-    beams_astray = dim == 3 and not np.isin(elements.simplices(1)[0], mesh.simplices).all()
-    if beams_astray or (len(faces) and (find_rows(sides(mesh.simplices), faces) < 0).any()):
+    beams_astray = dim == 3 and not np.isin(elements.simplices(1)[0], cells).all()
+    if beams_astray or (len(faces) and (find_rows(sides(cells), faces) < 0).any()):
         reading.warn("shell, beam or point elements that are not sides of its cells were left out")
     skin, labels, inner = _name_boundaries(skin, elements, materials, reading)
     if dim > 1:

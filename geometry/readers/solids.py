@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import Geometry
 from ..errors import GeometryError, place
-from ..naming import shells
+from ..naming import shells, slivers
 from ..skin import Skin, solid, subset, winding
 from ..stitching import unbalanced
 from ..topology import (
@@ -44,9 +44,8 @@ def _bodies(skin: Skin, reading: Reading) -> list[Skin]:
     shell, enclosed = shells(skin)
     limit(len(enclosed), "separate shells")
     members = groups(shell)
-    order = [
-        s for s in np.argsort(-np.abs(enclosed)) if abs(enclosed[s]) > 1e-9 * skin.measures[members[s]].sum() ** 1.5
-    ]
+    void = slivers(skin, shell, enclosed) | (np.abs(enclosed) <= 1e-9 * np.bincount(shell, skin.measures) ** 1.5)
+    order = [s for s in np.argsort(-np.abs(enclosed)) if not void[s]]
     if not order:
         raise OpenSurface("the surface encloses no volume; export it as a solid")
     if len(order) < len(enclosed):

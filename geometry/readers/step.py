@@ -1,22 +1,27 @@
 """STEP, through OpenCASCADE's tessellator. The result is in millimetres, whatever the file's own unit."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import Geometry
-from ..errors import GeometryError
+from ..errors import GeometryError, some
 from ..naming import NUMBERED
-from ..skin import Skin
-from ..text import read_text
+from ..skin import Skin, cones
 from ..topology import area_vectors, dots, extent, groups
 from ..transforms import mapped
+from ..units import METRES, spelled
+from .choosing import chosen
 from .meshes import from_faces
 from .reading import Reading
 from .solids import enclosed_by
+from .step_entities import Entities
+from .step_products import gathered, products
 from .step_text import Face, StepText
 from .tessellation import Instance, Part, tessellate
 from .uniting import boundary_name, unite
@@ -26,55 +31,127 @@ _SAG = 3e-4
 _AIM = 2e-3
 """Of the volume: if more than this lies between the facets and the faces, they are made again, finer."""
 _MANY = 100_000
+_MOST_LOST = 0.02
+"""Of the volume: the most that solids which cannot be closed may have, for the rest to be read without them."""
 
 
 class _Solid(NamedTuple):
-    """One solid of a part, as it is before the part is placed. Its bodies' tags index `faces`."""
+    """One solid of a part, as it is before the part is placed. Its bodies' tags index `faces`, and `repairs` are those
+    that closed them. If nothing did, it has a `fault` instead, and the volume in doubt is that of its box.
+
+    It is `late` if it comes from another file or has no normals. Such solids, and their faces, are numbered last."""
 
     name: str
     bodies: list[Skin]
     faces: np.ndarray
+    repairs: Reading
+    late: bool
+    fault: str = ""
 
 
 def read_step(path: Path, reading: Reading) -> Geometry:
-    text, reading.units = StepText(read_text(path)), "mm"
-    if text.unit != "millimetre":
-        reading.warn(f"the file's unit is the {text.unit}; it was read in millimetres, as every STEP file is")
+    entities, own_entities, unfetched = gathered(path)
+    text = StepText(entities)
+    _note_unit(text.millimetres, reading)
     if text.hides:
         reading.warn("it marks some things as hidden; every solid was read, hidden or not")
-    parts, instances, faceting = _faceted(text)
+    try:
+        parts, instances, faceting = _faceted(text)
+    except GeometryError as error:
+        raise GeometryError(
+            "; ".join([*_absent(entities, set(), unfetched)[:3] * bool(unfetched), str(error)])
+        ) from None
+    faceted = {text.faces[face].solid for part in parts for face in np.unique(part.face).tolist() if face > 0}
+    absent = (
+        _absent(entities, faceted, unfetched, {part.name for part in parts if len(part.face)} - {""})
+        if text.solids
+        else []
+    )
+    if absent:
+        reading.warn(
+            f"{len(absent)} of its parts could not be read: {some(absent).replace(', the part', '; the part')}"
+        )
+    if missing := [repr(text.solids[n] or f"#{n}") for n in text.solids.keys() - faceted - text.copies]:
+        count = f"{len(missing)} of its {len(text.solids)} solids"
+        reading.warn(f"{count} could not be faceted, or belong to no part: {some(sorted(missing))}")
     if not text.solids:
         placed = [parts[part].points[parts[part].triangles] @ m[:3, :3].T + m[:3, 3] for part, m, _ in instances]
         points = np.concatenate(placed).reshape(-1, 3)
         return from_faces(points, np.arange(len(points)).reshape(-1, 3), reading)._with(doubt=faceting)
 
-    # How the kernel wound and stitched its facets is no fault of the file, but a face that it lost is a hole.
-    own = Reading()
-    solids = [_solids(part, text, own, reading) for part in parts]
-    reading.doubt += own.doubt
-    for note in own.warnings if own.doubt else ():
-        reading.warn(note)
-    faceted = {text.faces[face].solid for part in parts for face in np.unique(part.face) if face > 0}
-    if missing := len(set(text.solids) - faceted):
-        reading.warn(f"{missing} of its {len(text.solids)} solids could not be faceted, or belong to no part")
-
+    solids = [_solids(part, text, own_entities) for part in parts]
+    if loose := [
+        part for part in parts if any(face > 0 and not text.faces[face].solid for face in np.unique(part.face))
+    ]:
+        whose = some(dict.fromkeys(repr(part.name) for part in loose if part.name))
+        reading.warn(f"it holds loose surfaces beside its solids{f', in {whose}' * bool(whose)}; they were left out")
+    found = [(solid, instance) for instance in instances for solid in solids[instance.part]]
+    if not found:
+        raise GeometryError("the CAD kernel could not facet any of its solids; export it again, or as an STL")
+    found.sort(key=lambda pair: pair[0].late)
+    # A part of one solid is known by its own name, which CAD programs make more telling than the solid's.
+    given = [
+        [
+            *[parts[part].name, solid.name][:: 1 if len(solids[part]) == 1 else -1],
+            *("" if each.isdigit() else each for each in holders),
+        ]
+        for solid, (part, _, holders) in found
+    ]
+    names, kept = chosen([[name, *others] for name, others in _names(given).items()], reading)
+    found, names = list(compress(found, kept)), list(compress(names, kept))
     bodies: list[Skin] = []
     labels: list[frozenset[str]] = []
-    names: list[list[str]] = []
-    for part, matrix, holders in instances:
-        for solid in solids[part]:
-            for body in solid.bodies:
-                numbered = replace(body, inner=body.inner + len(names), tag=body.tag + len(labels))
-                bodies.append(mapped(numbered, matrix[:3, :3], matrix[:3, 3]))
-            labels += [_label(text.faces.get(face, Face("", 0)).name, reading) for face in solid.faces]
-            # A part of one solid is known by its own name, which CAD programs make more telling than the solid's.
-            mine = [parts[part].name, solid.name] if len(solids[part]) == 1 else [solid.name, parts[part].name]
-            names.append([*mine, *("" if each.isdigit() else each for each in holders)])
-    if not bodies:
-        raise GeometryError("the CAD kernel could not facet any of its solids; export it again, or as an STL")
-    aliases = _names(names)
-    geometry = unite(bodies, tuple(labels), list(aliases), reading, cad=True)
-    return geometry._with(aliases=aliases, doubt=faceting)
+    for number, (solid, (_, matrix, _)) in enumerate(found):
+        for body in solid.bodies:
+            numbered = replace(body, inner=body.inner + number, tag=body.tag + len(labels))
+            bodies.append(mapped(numbered, matrix[:3, :3], matrix[:3, 3]))
+        labels += [_label(text.faces.get(face, Face("", 0)).name, reading) for face in solid.faces]
+    _note_repairs({own[0]: solid for own, (solid, _) in zip(names, found, strict=True)}, bodies, reading)
+    late = [number for number, (solid, _) in enumerate(found) if solid.late]
+    geometry = unite(bodies, tuple(labels), [own[0] for own in names], reading, cad=True, late=late)
+    return geometry._with(aliases={name: others for name, *others in names}, doubt=faceting)
+
+
+def _note_unit(millimetres: float, reading: Reading) -> None:
+    reading.units = "mm"
+    named = [name for name in METRES if np.isclose(1000 * METRES[name], millimetres, rtol=1e-6, atol=0)]
+    reading.drawn_in = named[0] if named else None
+    if reading.drawn_in != "mm":
+        said = f"the file's unit is {f'the {spelled(named[0])}' if named else f'{millimetres:g} mm'}"
+        if reading.gap_units:
+            reading.notes.append(f"{said}, and its lengths were converted to {reading.gap_units}")
+        else:
+            rate = f" (1 {named[0]} = {millimetres:g} mm)" if named else ""
+            reading.warn(f"{said}, and its lengths were converted to millimetres{rate}. Give `units` for another unit")
+
+
+def _absent(entities: Entities, faceted: set[int], unfetched: dict[int, str], said: Collection[str] = ()) -> list[str]:
+    """A clause for each part that gave no solid, but those of whose surfaces something is `said` already."""
+    listed = products(entities) if unfetched or len(entities.of("PRODUCT")) > 1 else []
+    held, found = {part for each in listed for part in each.holds}, []
+    for each in listed:
+        if each.definition in unfetched or (
+            each.definition in held and not each.holds and not each.solids & faceted and each.name not in said
+        ):
+            fault = "could not be faceted" if each.solids else "has no solid"
+            found.append(f"the part {each.name or f'#{each.product}'!r} {unfetched.get(each.definition, fault)}")
+    return list(dict.fromkeys(found))
+
+
+def _note_repairs(solids: dict[str, _Solid], bodies: list[Skin], reading: Reading) -> None:
+    """How the kernel wound and stitched its facets is no fault of the file, but a face that it lost is a hole."""
+    reading.doubt += sum(solid.repairs.doubt for solid in solids.values())
+    if faults := {name: solid for name, solid in solids.items() if solid.fault}:
+        said = f"{some(map(repr, faults))} could not be faceted: {next(iter(faults.values())).fault}"
+        if sum(solid.repairs.doubt for solid in faults.values()) >= _MOST_LOST * sum(cones(b).sum() for b in bodies):
+            raise GeometryError(f"its solid {said}" + ". Or name it in `without`, to read the rest" * bool(bodies))
+        reading.warn(f"{len(faults)} small solids were left out, since {said}")
+    repaired: dict[str, list[str]] = {}
+    for name, solid in solids.items():
+        for note in solid.repairs.warnings if solid.repairs.doubt else ():
+            repaired.setdefault(note, []).append(repr(name))
+    for note, names in repaired.items():
+        reading.warn(f"in {some(names)}, {note}" if len(solids) > 1 else note)
 
 
 def _faceted(text: StepText) -> tuple[list[Part], list[Instance], float]:
@@ -105,7 +182,9 @@ def _shortfall(parts: list[Part]) -> tuple[float, float, float]:
     return min(between / (volume or np.inf), 0.05), turns / (curved or 1) / 6, size
 
 
-def _solids(part: Part, text: StepText, own: Reading, reading: Reading) -> list[_Solid]:
+def _solids(part: Part, text: StepText, own_entities: int) -> list[_Solid]:
+    if not len(part.face):
+        return []
     faces, first, face = np.unique(part.face, return_index=True, return_inverse=True)
     owner = np.array([text.faces[number].solid if number > 0 else -1 for number in faces], dtype=np.int64)
     if (owner < 0).any():  # A face that took no paint comes among those of its solid.
@@ -117,15 +196,16 @@ def _solids(part: Part, text: StepText, own: Reading, reading: Reading) -> list[
     found = []
     for members in sorted(groups(owner[face]), key=min):
         number, (own_faces, tags) = owner[face[members[0]]], np.unique(part.face[members], return_inverse=True)
-        name = text.solids.get(number, "")
         if not number:
-            reading.warn("it holds loose surfaces beside its solids; they were left out")
             continue
+        name, triangles, repairs = text.solids.get(number, ""), part.triangles[members], Reading()
+        late = number > own_entities or not part.normals[triangles].any()
         try:
-            bodies = enclosed_by(part.points, part.triangles[members], own)
+            bodies = [replace(body, tag=tags[body.tag]) for body in enclosed_by(part.points, triangles, repairs)]
+            found.append(_Solid(name, bodies, own_faces, repairs, late))
         except GeometryError as error:
-            raise GeometryError(f"its solid {name or part.name or number!r} could not be faceted: {error}") from None
-        found.append(_Solid(name, [replace(body, tag=tags[body.tag]) for body in bodies], own_faces))
+            box = float(np.ptp(part.points[triangles.ravel()], axis=0).prod())
+            found.append(_Solid(name, [], own_faces, Reading(doubt=box), late, str(error)))
     return found
 
 

@@ -13,15 +13,20 @@ import numpy as np
 
 from ..errors import GeometryError
 from ..locate import Locator
+from ..topology import extent
 from .reading import limit
-from .step_text import StepText, decoded
+from .step_entities import decoded
+from .step_text import FAR, StepText
 
 _SECONDS = 300
+_SINGLE = 1.2e-7
+"""The relative error of single precision."""
 _TYPES = {5121: "u1", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 
 
 class Part(NamedTuple):
-    """Triangles in millimetres, the true `normals` at their points, and the entity of the `face` that each lies on."""
+    """Triangles in millimetres, the true `normals` at their points, and the entity of the `face` that each lies on.
+    The normals are zero where a tessellated part gives none."""
 
     name: str
     points: np.ndarray
@@ -52,8 +57,12 @@ def tessellate(text: StepText, sag: float, angle: float) -> tuple[list[Part], li
     colours = [each["pbrMetallicRoughness"]["baseColorFactor"][:3] for each in document.get("materials", [])]
     entities, parts = text.face_of(np.array([*colours, [np.nan] * 3])), []
     for mesh in document.get("meshes", []):
-        faces = [each for each in mesh["primitives"] if each.get("mode", 4) == 4 and "NORMAL" in each["attributes"]]
-        points, normals = ([array(each["attributes"][key], 3) for each in faces] for key in ("POSITION", "NORMAL"))
+        faces = [each for each in mesh["primitives"] if each.get("mode", 4) == 4]
+        points = [array(each["attributes"]["POSITION"], 3) for each in faces]
+        normals = [
+            array(each["attributes"]["NORMAL"], 3) if "NORMAL" in each["attributes"] else np.zeros_like(own)
+            for each, own in zip(faces, points, strict=True)
+        ]
         starts = np.cumsum([0, *map(len, points)])
         triangles = [array(each["indices"], 1) + start for each, start in zip(faces, starts, strict=False)]
         # A face that took no paint is told from the others by a negative number.
@@ -62,12 +71,24 @@ def tessellate(text: StepText, sag: float, angle: float) -> tuple[list[Part], li
         face = np.repeat(numbers, list(map(len, triangles))).astype(np.int64)
         parts.append(Part(decoded(mesh.get("name", "")), _restored(metres, text), outward, rows.astype(np.int64), face))
     roots = [node for scene in document.get("scenes", [])[:1] for node in scene["nodes"]]
-    instances = [each for each in _placed(document, roots, _shift(text.origin * text.millimetres), ())]
-    instances = [each for each in instances if len(parts[each.part].face)]
-    if not instances:
+
+    def placed(motions: np.ndarray | None) -> list[Instance]:
+        found = _placed(document, motions, roots, _shift(text.origin * text.millimetres), ())
+        return [each for each in found if len(parts[each.part].face)]
+
+    if not (instances := placed(None)):
         raise GeometryError("the CAD kernel found no faces in it; export it again, as solids")
+    if _is_far(parts, instances):
+        instances = placed(text.motions)
     limit(sum(len(parts[each.part].face) for each in instances), "triangles")
     return parts, instances
+
+
+def _is_far(parts: list[Part], instances: list[Instance]) -> bool:
+    """Whether the parts, or the origins that they were drawn about, are placed far from the origin."""
+    boxes = [np.array([part.points.min(axis=0), part.points.max(axis=0)]) if len(part.face) else None for part in parts]
+    points = np.concatenate([boxes[part] @ matrix[:3, :3].T + matrix[:3, 3] for part, matrix, _ in instances])
+    return max(np.abs(each.matrix[:3, 3]).max() for each in instances) > FAR * extent(points)
 
 
 def _run(step: bytes, sag: float, angle: float) -> bytes:
@@ -91,7 +112,7 @@ def _restored(metres: np.ndarray, text: StepText) -> np.ndarray:
     own = metres.astype(float) * (1000 / text.millimetres)
     scale = 10.0 ** np.minimum(5 - np.floor(np.log10(np.abs(own) + 1e-300)), 11)
     short = np.round(own * scale) / scale
-    return np.where(np.abs(short - own) <= 1.2e-7 * np.abs(own) + 1e-11, short, own) * text.millimetres
+    return np.where(np.abs(short - own) <= _SINGLE * np.abs(own) + 1e-11, short, own) * text.millimetres
 
 
 def _shift(offset: Any) -> np.ndarray:
@@ -100,7 +121,10 @@ def _shift(offset: Any) -> np.ndarray:
     return matrix
 
 
-def _placed(document: dict, nodes: list[int], outer: np.ndarray, path: tuple[str, ...]) -> Iterator[Instance]:
+def _placed(
+    document: dict, motions: np.ndarray | None, nodes: list[int], outer: np.ndarray, path: tuple[str, ...]
+) -> Iterator[Instance]:
+    """A placement that is one of the `motions` but for single precision becomes that one."""
     for node in (document["nodes"][index] for index in nodes):
         own = np.reshape(node.get("matrix", np.eye(4)), (4, 4)).T.astype(float)
         if "rotation" in node:
@@ -110,7 +134,11 @@ def _placed(document: dict, nodes: list[int], outer: np.ndarray, path: tuple[str
             own[:3, :3] = np.round(turn) if np.abs(turn - np.round(turn)).max() < 3e-7 else turn
         own[:3, :3] *= node.get("scale", 1)
         own[:3, 3] = np.round(1000 * (own[:3, 3] + node.get("translation", 0)), 10)
+        if motions is not None:
+            blur = 2 * _SINGLE * np.r_[1, 1, 1, np.abs(own[:3, 3]).max() + 1e-6]
+            misses = (np.abs(motions - own) / blur).max(axis=(1, 2))
+            own = motions[misses.argmin()] if misses.min() <= 1 else own
         matrix, names = outer @ own, (decoded(node.get("name", "")), *path)
         if "mesh" in node:
             yield Instance(node["mesh"], matrix, names)
-        yield from _placed(document, node.get("children", []), matrix, names)
+        yield from _placed(document, motions, node.get("children", []), matrix, names)

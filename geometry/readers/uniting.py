@@ -1,17 +1,18 @@
 """Making one geometry of bodies that may touch or overlap."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from ..base import Geometry
-from ..bonding import bond
-from ..errors import place, some
-from ..naming import RESERVED, Labels, number_tags
+from ..bonding import THIN, Bond, Unbondable, bond, rough_hull
+from ..errors import GeometryError, place, some
+from ..naming import RESERVED, Labels, faces_numbered_as, number_tags, tags_numbered_as
 from ..overlay import overlay, untangled
 from ..sampling import choose
 from ..skin import Skin, joined, material_at, material_measures, used_materials
 from ..topology import extent, resolution
+from .choosing import chosen
 from .reading import Reading
 
 _GAP, _CAD_GAP = 1e-5, 5e-4
@@ -25,7 +26,7 @@ def boundary_name(name: str, reading: Reading) -> str:
     return name
 
 
-def _without_crossings(skin: Skin, reading: Reading) -> Skin:
+def _without_crossings(skin: Skin, names: Sequence[str], reading: Reading) -> Skin:
     """A shell that passes through itself has some of its boundary inside the body."""
     outer = np.flatnonzero(skin.outer < 0)
     probes = outer[choose(skin.measures[outer], (np.arange(4096)[:, None] + 0.5) / 4096)[0]]
@@ -33,8 +34,9 @@ def _without_crossings(skin: Skin, reading: Reading) -> Skin:
     if buried.mean() <= 1e-3:
         return skin
     mended = None if skin.inner.any() or len(outer) < len(skin.facets) else untangled(skin)
+    whose = f" of {some(repr(names[m]) for m in np.unique(skin.inner[probes[buried]]))}" * (len(names) > 1)
     reading.warn(
-        f"the surface passes through itself, as near {place(skin.centres[probes[buried][0]])}: about"
+        f"the surface{whose} passes through itself, as near {place(skin.centres[probes[buried][0]])}: about"
         f" {100 * buried.mean():.2g} % of it lies inside the body, and "
         + ("was dropped" if mended else "its measures count the overlap twice")
     )
@@ -61,38 +63,93 @@ def _overlaid(bodies: list[Skin], labels: Labels, size: np.ndarray) -> tuple[Ski
     return skin, merged
 
 
-def _default_gap(bodies: list[Skin], volumes: np.ndarray, diameter: float, cad: bool) -> float:
-    """Well under the thinnest solid's thickness, so that two solids are never bonded past a layer between them."""
-    thinnest = min(2 * volume / body.measures.sum() for body, volume in zip(bodies, volumes, strict=True))
-    return min((_CAD_GAP if cad else _GAP) * diameter, thinnest / 5)
+def _bonded(bodies: list[Skin], rank: np.ndarray, gap: float, by_pair: bool) -> tuple[list[Skin], Bond | None]:
+    """The bodies that Manifold refuses, and the bond of the rest."""
+    try:
+        return [], bond(bodies, rank, gap, by_pair)
+    except Unbondable as error:
+        taken = np.setdiff1d(np.arange(len(bodies)), error.bodies)
+        found = bond([bodies[k] for k in taken], rank[taken], gap, by_pair) if len(taken) else None
+        return [bodies[k] for k in error.bodies], found
+
+
+def _joined_solids(
+    bodies: list[Skin], labels: Labels, materials: Sequence[str], reading: Reading, cad: bool, late: Collection[int]
+) -> tuple[Skin, Labels, np.ndarray, float]:
+    """Solids of one material each as one skin, with its labels; the volume that each material lost; and the gap."""
+    material, diameter = np.array([body.inner[0] for body in bodies]), extent(joined(bodies).vertices)
+    volumes = np.array([material_measures(body, len(materials)).sum() for body in bodies])
+    size = np.bincount(material, volumes, len(materials))
+    rank, share = np.argsort(np.lexsort([volumes, size[material]])), _CAD_GAP if cad else _GAP
+    gap = reading.gap_or(share * diameter)
+
+    def numbered(skin: Skin) -> tuple[Skin, Labels]:
+        early = [k for k, own in enumerate(material) if own not in late] or list(range(len(bodies)))
+        first, thinnest = [bodies[k] for k in early], min(2 * volumes[k] / bodies[k].measures.sum() for k in early)
+        least = reading.gap_or(min(share * extent(joined(first).vertices), THIN * thinnest))
+        hull = rough_hull(first, rank[early], least)
+        return (skin, tags_numbered_as(hull, labels)) if cad else faces_numbered_as(hull, skin, labels)
+
+    try:
+        refused, found = _bonded(bodies, rank, gap, reading.gap is None)
+        if found and reading.gap is None and found.widest > _GAP * diameter:
+            apart = f"{found.widest / reading.gap_scale:.2g}"
+            reading.warn(
+                f"solids that are drawn up to {apart} apart were bonded; give a smaller gap to leave that open"
+            )
+        if found and not refused:
+            return *numbered(found.skin), np.bincount(material, found.lost, len(materials)), gap
+    except MemoryError:
+        raise
+    except Exception as error:  # Whatever fails in Manifold, the solids are sound, and may still be overlaid.
+        reading.warn(f"bonding failed, through no fault of the file ({type(error).__name__}: {str(error)[:100]})")
+        refused, found = bodies, None
+    names = some(dict.fromkeys(repr(materials[body.inner[0]]) for body in refused))
+    try:
+        skin, labels = _overlaid(
+            [found.skin, *refused] if found else refused,
+            tags_numbered_as(joined(bodies), labels) if cad else labels,
+            size,
+        )
+    except GeometryError as error:
+        remedy = "Or unite the solids in CAD, or name some in `without`"
+        raise GeometryError(f"it was read, but fieldgp failed to bond {names}: {error}. {remedy}") from None
+    reading.warn(f"fieldgp could not press {names} across a gap, so only faces that touch exactly were bonded there")
+    return skin, labels, np.maximum(size - material_measures(skin, len(materials)), 0), gap
 
 
 def unite(
-    bodies: list[Skin], labels: Labels, materials: Sequence[str], reading: Reading, cad: bool = False
+    bodies: list[Skin],
+    labels: Labels,
+    materials: Sequence[str],
+    reading: Reading,
+    cad: bool = False,
+    late: Collection[int] = (),
 ) -> Geometry:
     """The union of skins that share one list of labels and materials. In an overlap the smaller material holds.
 
-    In a `cad` file each label is one face, and solids are expected to touch.
+    In a `cad` file each label is one face, and solids are expected to touch. The faces of the materials that are
+    `late` are numbered after the others.
     """
+    renamed, kept = chosen([[name] for name in materials], reading)
+    materials, bodies = [own[0] for own in renamed], [body for body in bodies if kept[body.inner[0]]]
     shares = [material_measures(body, len(materials)) for body in bodies]
-    size, whole = np.sum(shares, axis=0), joined(bodies)
-    gap, gave_way = reading.gap_or(_default_gap(bodies, np.sum(shares, axis=1), extent(whole.vertices), cad)), []
+    size, whole, across = np.sum(shares, axis=0), joined(bodies), ""
     if len(bodies) > 1 and whole.vertices.shape[1] == 3 and all(np.count_nonzero(each) == 1 for each in shares):
-        material = [body.inner[0] for body in bodies]
-        rank = np.argsort(np.lexsort([np.sum(shares, axis=1), size[material]]))
-        skin, lost, widest = bond(bodies, rank, gap)
-        if reading.gap is None and widest > _GAP * extent(whole.vertices):
-            reading.warn(
-                f"solids that are drawn up to {widest:.2g} apart were bonded; give a smaller gap to leave that open"
-            )
-        gave_way = [materials[material[k]] for k in np.argsort(-lost)[: np.count_nonzero(lost > 1e-6 * size[material])]]
-        overlap = lost.sum() / size.sum() * bool(gave_way)
+        skin, labels, lost, gap = _joined_solids(bodies, labels, materials, reading, cad, late)
+        gave_way = [materials[m] for m in np.argsort(-lost) if lost[m] > 1e-6 * size[m]]
+        overlap, across = (
+            lost.sum() / size.sum() * bool(gave_way),
+            f", across gaps of up to {gap / reading.gap_scale:.2g}",
+        )
     else:
         skin, labels = _overlaid(bodies, labels, size)
-        overlap = 1 - material_measures(skin, len(materials)).sum() / size.sum()
+        gave_way, overlap = [], 1 - material_measures(skin, len(materials)).sum() / size.sum()
         overlap *= overlap > 1e-6
     skin, names = used_materials(skin, materials)
-    skin = _without_crossings(skin, reading) if skin.vertices.shape[1] == 3 else skin
+    if vanished := [repr(name) for name, amount in zip(materials, size, strict=True) if amount and name not in names]:
+        reading.warn(f"nothing is left of {some(vanished)}, which others cover or which is too thin to bond")
+    skin = _without_crossings(skin, names, reading) if skin.vertices.shape[1] == 3 else skin
     geometry = Geometry(*(number_tags(skin, labels) if cad else (skin, labels)), names)
     if overlap:
         who = f", and {some(map(repr, dict.fromkeys(gave_way)))} gave way" * (
@@ -100,6 +157,6 @@ def unite(
         )
         reading.warn(f"bodies overlap, by {100 * overlap:.3g} % of their total; their union is used{who}")
     if len(bodies) > 1 and geometry.boundary_measure < (1 - 1e-6) * whole.measures[whole.outer < 0].sum():
-        note = "bodies that touch were joined" + f", across gaps of up to {gap:.2g}" * (geometry.dim == 3)
+        note = f"bodies that touch were joined{across}"
         reading.notes.append(note) if cad or overlap else reading.warn(note)
     return geometry

@@ -1,4 +1,6 @@
+import re
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -13,6 +15,46 @@ def write(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def step(tmp_path):
+    """Writes what is drawn in the block to `step.path`, with the solids' products named in turn."""
+
+    import gmsh
+
+    @contextmanager
+    def step(*names):
+        gmsh.initialize(interruptible=False)
+        try:
+            gmsh.option.setNumber("General.Terminal", 0)
+            yield gmsh.model.occ
+            gmsh.model.occ.synchronize()
+            gmsh.write(str(step.path))
+        finally:
+            gmsh.finalize()
+        given = iter(["device", *names] if len(names) > 1 else names)
+        named = re.sub(r"PRODUCT\('[^']*',\s*'[^']*'", lambda _: "PRODUCT('{0}','{0}'".format(next(given, "")), read())
+        step.path.write_text(named)
+
+    def read():
+        return step.path.read_text()
+
+    def in_unit(unit):
+        """Take its numbers to be in another unit: an SI prefix, or a name and its length in millimetres."""
+        if isinstance(unit, tuple):
+            own = "( CONVERSION_BASED_UNIT('{}',#80001) LENGTH_UNIT() NAMED_UNIT(#80003) );".format(*unit)
+            head, _, tail = re.sub(r"\( LENGTH_UNIT\(\)[^;]*;", own, read()).rpartition("ENDSEC")
+            step.path.write_text(
+                f"{head}#80001 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE({unit[1]}),#80002);\n"
+                "#80002 = ( LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.) );\n"
+                f"#80003 = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);\nENDSEC{tail}"
+            )
+        elif unit:
+            step.path.write_text(read().replace(".MILLI.", unit))
+
+    step.path, step.in_unit = tmp_path / "a.step", in_unit
+    return step
 
 
 @pytest.fixture

@@ -1,39 +1,12 @@
 import re
-from contextlib import contextmanager
 from itertools import count
 from math import pi
 
-import gmsh
 import numpy as np
 import pytest
 
 from fieldgp import geometry
 from fieldgp.geometry import GeometryError, describe
-
-
-@pytest.fixture
-def step(tmp_path):
-    """Writes what is drawn in the block to `step.path`, with the solids' products named in turn."""
-
-    @contextmanager
-    def step(*names):
-        gmsh.initialize(interruptible=False)
-        try:
-            gmsh.option.setNumber("General.Terminal", 0)
-            yield gmsh.model.occ
-            gmsh.model.occ.synchronize()
-            gmsh.write(str(step.path))
-        finally:
-            gmsh.finalize()
-        given = iter(["device", *names] if len(names) > 1 else names)
-        named = re.sub(r"PRODUCT\('[^']*',\s*'[^']*'", lambda _: "PRODUCT('{0}','{0}'".format(next(given, "")), read())
-        step.path.write_text(named)
-
-    def read():
-        return step.path.read_text()
-
-    step.path = tmp_path / "a.step"
-    return step
 
 
 def areas(body):
