@@ -56,10 +56,8 @@ def _trouble(history: History) -> tuple[str | None, float]:
     solver, newton = history.solver, history.solver.newton
     if newton.failure:
         return newton.failure, 1.0
-    if (defect := solver.space.pieces.defect) > SOUND_VOLUME:
-        cause = (
-            f"the pieces miss the body's volume by a share of {defect:.1e}, as where its surface is open or cuts itself"
-        )
+    if solver.space.pieces.defect > SOUND_VOLUME:
+        cause, defect = solver.space.pieces.fault(history.fluxes[:, :, 0], SOUND_VOLUME)
         return cause, min(1.0, 3 * max(defect, newton.unsolved, newton.stalled))
     if newton.unsolved > 10 * solver.solving.tolerance:
         return "the descent did not converge; try the direct solver", min(1.0, 3 * newton.unsolved)
