@@ -406,11 +406,11 @@ class Solution:
     def cells(self, count: int = 20000) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points, simplices and material numbers that fill the body, to show fields on.
 
-        There are about `count` points, or as many more as the shape needs. In 3D neighbours need not share whole faces.
+        There are about `count` points, or as many more as the shape needs. Neighbours share whole faces.
         """
         from .output.display import detail_of, fill
 
-        return fill(self._frame.space, count, detail_of(self.points, self.report, self._frame.dim))
+        return fill(self._frame.space, count, detail_of(self.points, self.report, self._frame.dim))[:3]
 
     def save(self, path: str | PathLike) -> None:
         """Write the solution to a NumPy archive that `load` opens without the problem."""
