@@ -6,16 +6,18 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..geometry import Geometry
 from ..geometry.sampling import choose
-from ..geometry.topology import area_vectors, unique_rows
-from .display import detail_of, resolution_for, showable, surface
-from .figures import VIEW, colour_bar, finish, new_figure, show
+from ..geometry.topology import area_vectors
+from .cells import fill, parted
+from .display import showable
+from .figures import VIEW, colour_bar, finish, new_figure, show, tiles
 from .raster import Camera, Raster
 from .source import Source
 
 SHOWN = 0.06
 """The largest displacement is drawn as about this share of the diameter, unless it is more."""
+_TURNING = 0.3
+"""A face that is turned away by less than this sine may come into view as the body deforms."""
 
 
 def plot(
@@ -34,8 +36,12 @@ def plot(
     space = showable(solution.domain)
     if t is not None:
         raise ValueError("a displacement is steady, so it has no time to show")
-    vertices, triangles = _tiles(solution, space, view, resolution)
-    fields = solution._fields(vertices, False)
+    if space.dim == 2:
+        (vertices, triangles, *_), places = parted(fill(solution, resolution), space)
+    else:
+        camera = Camera.framing(space.skin.vertices, view, 700)
+        (vertices, triangles, *_), places = tiles(solution, resolution, camera, _TURNING)
+    fields = solution._fields(places, False)
     moves = fields["displacement"][:, : space.dim]
     lengths = {f"displacement{end}": np.linalg.norm(fields[f"displacement{end}"], axis=1) for end in ("", "_std")}
     if scale is None:
@@ -63,16 +69,3 @@ def plot(
         axes.set_title(name.replace("von_mises", "von Mises stress").replace("_std", ", std"))
     figure.suptitle(f"deformation drawn {scale:g} times as large" if scale != 1 else "deformation drawn to scale")
     return finish(figure, path)
-
-
-def _tiles(
-    solution: Source, space: Geometry, view: tuple[float, float], resolution: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Triangles over a section, or over as much of a solid's skin as may come into view."""
-    if space.dim == 2:
-        return solution.cells(resolution_for(space, resolution))[:2]
-    camera = Camera.framing(space.skin.vertices, view, 700)
-    detail = detail_of(solution.points, solution.report, 3)
-    corners = surface(space, resolution_for(space, resolution), detail, camera.axes[2], 0.3).reshape(-1, 3)
-    first, numbers = unique_rows(np.round(camera.project(corners) * 1e3).astype(int))
-    return corners[first], numbers.reshape(-1, 3)

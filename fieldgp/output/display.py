@@ -1,24 +1,34 @@
 """Cells that fill a body, for showing fields on. They play no part in any solve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..geometry import Geometry, planar, thin
 from ..geometry.cutting import placement
 from ..geometry.cutting.cells import Cells
 from ..geometry.cutting.clipping import clip
-from ..geometry.skin import material_at, material_measures, subset
-from ..geometry.topology import compact, distinct, subsets, unique_rows, volumes
+from ..geometry.skin import material_at
+from ..geometry.topology import compact, subsets, unique_rows, volumes
 from ..inference.results import PointSet, Report
 from ..model.coordinates import space_of
 from ..model.frame import Domain
-from .carving import carve
+from .filling.solids import tetrahedra
+from .filling.tiling import Tiling
+from .named_faces import one_side_each
 
 MAX_POINTS = 5_000_000
 _USUAL = {1: 500, 2: 5000, 3: 5000}
-FLATNESS = 3e-4
-"""Facets within this many diameters of one plane are shown as one, unless the body is too thin for that."""
-Filling = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Points, positively oriented simplices, and the material of each."""
+
+
+class Filling(NamedTuple):
+    """Positive `simplices` of `points`, which share whole faces. Each has a `material`, and the `side` of the body
+    (see `geometry.sides`) that it lies on, or -1."""
+
+    points: np.ndarray
+    simplices: np.ndarray
+    material: np.ndarray
+    side: np.ndarray
 
 
 def resolution_for(space: Geometry, resolution: int | None) -> int:
@@ -49,20 +59,22 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
             np.r_[np.linspace(body.bounds[0], body.bounds[1], count), body.skin.vertices, detail], axis=0
         )
         simplices = np.column_stack([np.arange(len(points) - 1), np.arange(1, len(points))])
-        return _inside(points, simplices, body.material_at(points[simplices].mean(axis=1)))
-    cells = _cells(body, count, detail)
-    return _fill_section(body, cells) if body.dim == 2 else _fill_solid(body, cells)
+        cells = _inside(points, simplices, body.material_at(points[simplices].mean(axis=1)))
+    elif body.dim == 2:
+        cells = _fill_section(body, _cells(body, count, _some(detail, count)))
+    else:
+        return _fill_solid(body, count, _some(detail, count))
+    return Filling(*one_side_each(*cells, body.skin, body._sides.of_facets[0]))
 
 
-def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray, slack: float = 0) -> np.ndarray:
-    """The corners of triangles that tile a solid's skin where it faces `toward`, as finely as `fill` would.
-
-    They also tile what is turned away by up to the sine `slack`.
-    """
-    cells, skin = _cells(body, count, detail), body.skin
-    polygons = clip(subset(skin, (skin.outer < 0) & (skin.normals @ toward > -slack)), cells)
-    local, owner = polygons.fans(np.arange(len(polygons.cell)))
-    return cells.place(polygons.cell[owner], local)
+def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray, slack: float) -> Filling:
+    """Triangles that tile a solid's outer skin as finely as `fill` would, where it faces `toward` or is turned away by
+    up to the sine `slack`."""
+    tiling = Tiling(body, count, _some(detail, count))
+    tiles = tiling.skin()
+    seen = (tiles.outer < 0) & (tiles.normals @ toward > -slack)
+    points, triangles = compact(tiles.vertices, tiles.facets[seen])
+    return Filling(tiling.centre + tiling.size * points, triangles, tiles.inner[seen], tiles.tag[seen])
 
 
 def detail_of(points: PointSet, report: Report, dim: int) -> np.ndarray:
@@ -70,25 +82,30 @@ def detail_of(points: PointSet, report: Report, dim: int) -> np.ndarray:
     return points.coordinates[(points.round > 0) & (report.form == "weak"), :dim]
 
 
+def _some(detail: np.ndarray, count: int) -> np.ndarray:
+    return detail[np.random.default_rng(0).permutation(len(detail))[: max(count, 1000)]]
+
+
 def _cells(body: Geometry, count: int, detail: np.ndarray) -> Cells:
-    rng, dim, tried = np.random.default_rng(0), body.dim, np.geomspace(4, max(count, 4), 40)
+    """Triangles that cover a section and ignore its shape."""
+    rng, tried = np.random.default_rng(0), np.geomspace(4, max(count, 4), 40)
     # Each point near the skin sends several edges through it, and each of those makes a point.
     steps = np.array([placement.spacing(body, each) for each in tried])
-    made = body.measure / steps**dim + (2 * dim - 2) * body.boundary_measure / steps ** (dim - 1)
-    # The work goes with how often the facets' edges cross cells, which for a wire would be millions of times.
-    edges = np.linalg.norm(np.diff(body.skin.vertices[body.skin.facets], axis=1), axis=2).sum()
-    wanted = min(np.interp(count, made, tried), np.interp(max(8 * count, 40_000), edges / steps, tried))
+    made = body.measure / steps**2 + 2 * body.boundary_measure / steps
+    wanted = np.interp(count, made, tried)
     points = placement.first_points(body, int(wanted), detail[:0], rng)
-    detail = placement.shaken(detail[rng.permutation(len(detail))[: max(count, 1000)]], rng)
+    detail = placement.shaken(detail, rng)
     detail = detail[thin(detail, placement.CLOSEST * body.diameter, points)]
     return Cells.delaunay(np.r_[points, detail])
 
 
-def _inside(points: np.ndarray, simplices: np.ndarray, material: np.ndarray) -> Filling:
+def _inside(
+    points: np.ndarray, simplices: np.ndarray, material: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return *compact(points, simplices[material >= 0]), material[material >= 0]
 
 
-def _fill_section(body: Geometry, cells: Cells) -> Filling:
+def _fill_section(body: Geometry, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The skin and the edges of the cells that it cuts part those cells into polygons."""
     skin, cut = body.skin, np.zeros(len(cells.simplices), dtype=bool)
     cut[clip(skin, cells).cell] = True
@@ -102,39 +119,13 @@ def _fill_section(body: Geometry, cells: Cells) -> Filling:
     return _inside(corners.reshape(-1, 2)[first], numbers.reshape(-1, 3), material_at(skin, corners.mean(axis=1)))
 
 
-def _fill_solid(body: Geometry, cells: Cells) -> Filling:
-    """Facets that nearly share a plane are taken as one, so that the work does not grow with the skin's fineness."""
-    skin, centre, size = body.skin, body.bounds.mean(axis=0), body.diameter
-    polygons = clip(skin, cells)
-    order = np.argsort(polygons.cell, kind="stable")
-    local, owner = polygons.fans(order)
-    holder = polygons.cell[order][owner]
-    triangles = (cells.place(holder, local) - centre) / size
-    live = material_at(skin, cells.points)[cells.simplices[:, 0]] >= 0
-    live[holder] = True
-    corners = (cells.points[oriented(cells.points, cells.simplices[live])] - centre) / size
-    start = np.append(np.searchsorted(holder, np.flatnonzero(live)), len(holder))
-
-    wanted = material_measures(skin, len(body.materials))
-    sides = np.bincount(np.r_[skin.inner, skin.outer] + 1, np.tile(skin.measures, 2))[1:]
-    flatness = min(FLATNESS, 0.05 * np.min(wanted / sides) / size)
-    for _ in range(3):
-        vertices, part, simplices = carve(corners, triangles, start, flatness)
-        middles = np.column_stack([np.bincount(part, each) for each in vertices.T]) / np.bincount(part)[:, None]
-        material = material_at(skin, centre + size * middles)[part[simplices[:, 0]]]
-        vertices, simplices, material = _inside(vertices, simplices, material)
-        first, numbers = unique_rows(np.round(vertices * 2.0**32).astype(np.int64))
-        points, simplices = centre + size * vertices[first], numbers[simplices]
-        # Where shared planes meet at a slight angle, a sliver may stick out.
-        outside = np.flatnonzero(material_at(skin, points) < 0)
-        distance, _, nearest = skin.closest(points[outside])
-        points[outside] = np.where(distance[:, None] > 3 * FLATNESS * size, nearest, points[outside])
-        measures = volumes(points[simplices])
-        material[~distinct(simplices) | (measures <= 1e-17 * size**3)] = -1
-        if np.abs(np.bincount(material + 1, measures, len(wanted) + 1)[1:] / wanted - 1).max() < 2e-3:
-            break
-        flatness /= 4
-    return _inside(points, simplices, material)
+def _fill_solid(body: Geometry, count: int, detail: np.ndarray) -> Filling:
+    tiling = Tiling(body, count, detail)
+    points, simplices, material, tiles = tetrahedra(tiling, detail)
+    inside, sides = material >= 0, body._sides.of_facets[0][tiling.facet]
+    points, simplices, material, side = one_side_each(points, simplices[inside], material[inside], tiles, sides)
+    points, simplices = compact(points, simplices)
+    return Filling(tiling.centre + tiling.size * points, simplices, material, side)
 
 
 def oriented(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ from ..geometry import Geometry
 from ..geometry.skin import Skin, interfaces, subset
 from .display import showable
 from .figures import VIEW, finish, new_figure, show
+from .named_faces import labels_of
 from .raster import Camera, Raster
-from .vtu import attach, grid_of, name_indices, write_grid
+from .vtu import Grid, write_grid
 
 # Towards the corners of a tetrahedron, so that every outward face is turned to some view.
 _VIEWS = (VIEW, (VIEW[0] + 180, VIEW[1]), (VIEW[0] + 90, -VIEW[1]), (VIEW[0] - 90, -VIEW[1]))
@@ -23,16 +24,12 @@ _MAX_LABELS = 80
 def write_faces(geometry: Geometry, folder: Path) -> list[Path]:
     """Write faces.png and faces.vtu into `folder`, and for several solids contacts.png."""
     skin = showable(geometry).skin
-    order = {name: place for place, name in enumerate(geometry.boundaries)}
-    labels = [", ".join(sorted(tag - {"all"}, key=order.__getitem__)) for tag in geometry.tags]
-    grid = grid_of(skin.vertices, skin.facets)
+    labels = labels_of(geometry)
     numbers = {"face": skin.tag, "material": skin.inner, "contact": interfaces(skin)[1] + 1}
-    attach(grid.GetCellData(), {name: each.astype(np.int32) for name, each in numbers.items()})
-    attach(grid.GetCellData(), {"normal": np.pad(skin.normals, ((0, 0), (0, 3 - geometry.dim)))})
-    grid.GetCellData().SetActiveScalars("face")
-    name_indices(grid, "face_names", [label or "all" for label in labels])
-    name_indices(grid, "material_names", list(geometry.materials))
-    write_grid(grid, folder / "faces.vtu")
+    arrays = {name: each.astype(np.int32) for name, each in numbers.items()}
+    arrays["normal"] = np.pad(skin.normals, ((0, 0), (0, 3 - geometry.dim)))
+    names = {"face_names": [label or "all" for label in labels], "material_names": list(geometry.materials)}
+    write_grid(Grid((skin.vertices, skin.facets), cell_data=arrays, names=names, scalars="face"), folder / "faces.vtu")
 
     if geometry.dim == 3:
         _draw_solid(subset(skin, skin.tag >= 0), skin.tag[skin.tag >= 0], labels, folder / "faces.png")

@@ -18,12 +18,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation
 
-from ..geometry import SpaceTime
-from ..geometry.topology import unique_rows
+from ..geometry import Box, SpaceTime
+from ..geometry.topology import compact
 from ..model.coordinates import at_time, checked_time
-from .cells import fill
-from .display import detail_of, resolution_for, showable, surface
+from .cells import fill, parted
+from .display import Filling, detail_of, resolution_for, showable, surface
 from .files import atomic
+from .filling.adjacency import exposed
+from .filling.halving import behind
+from .filling.tiling import SNAP, Tiling
 from .raster import Camera, Raster
 from .source import Source
 
@@ -87,17 +90,22 @@ def rehearse() -> None:
     show(axes, raster, colour_bar(axes, "std", corners[0], True).to_rgba(raster.interpolate(corners[0])))
     _scatter(axes, corners[:, :2], np.array(list(_ROLE_COLOURS)[:3]))
     figure.savefig(BytesIO(), format="png")
+    Tiling(Box([0, 0, 0], [1, 1, 1]), 8, corners[:0])
 
 
-def _half(solution: Source, resolution: int | None, normal: np.ndarray, origin: np.ndarray) -> tuple[Any, Any]:
-    """The vertices and triangles around what a plane leaves of a solid. No other picture needs VTK."""
-    import pyvista as pv
+def tiles(solution: Source, resolution: int | None, camera: Camera, slack: float) -> tuple[Filling, np.ndarray]:
+    """The triangles of a solid's skin that face the camera, to within the sine `slack`, as `parted` gives them."""
+    space, detail = showable(solution.domain), detail_of(solution.points, solution.report, 3)
+    return parted(surface(space, resolution_for(space, resolution), detail, camera.axes[2], slack), space)
 
-    from .vtu import grid_of
 
-    half = pv.UnstructuredGrid(grid_of(*fill(solution, resolution)[:2])).clip(normal, origin=origin)
-    outside = half.extract_surface(algorithm="dataset_surface").triangulate()
-    return np.asarray(outside.points, float), outside.regular_faces
+def _half(solution: Source, resolution: int | None, normal: np.ndarray) -> tuple[Filling, np.ndarray]:
+    """Likewise, the triangles around what is left of a solid behind a plane through its centre."""
+    space = showable(solution.domain)
+    (points, cells, material, side), centre = fill(solution, resolution), space.bounds.mean(axis=0)
+    points, cells, parent = behind(points - centre, cells, normal, SNAP * space.diameter)
+    cell, triangles = exposed(cells, np.zeros(len(cells)))
+    return parted(Filling(*compact(centre + points, triangles), material[parent[cell]], side[parent[cell]]), space)
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -162,7 +170,7 @@ class _Plane:
         self._solution, self.t = solution, t
         self._space = showable(solution.domain)
         if self._space.dim == 2:
-            self._places, self._triangles, _ = fill(solution, resolution)
+            self._places, self._triangles = fill(solution, resolution)[:2]
         else:
             x, times = (np.linspace(low, high, 80) for low, high in solution.domain.bounds.T)
             self._places = np.stack(np.meshgrid(x, times), axis=-1).reshape(-1, 2)
@@ -214,16 +222,13 @@ class _Solid:
         if cut:
             axis = "xyz".index(cut)
             self._removed[axis] = np.copysign(1, self._camera.axes[2, axis])
-            vertices, triangles = _half(solution, resolution, self._removed, self._centre)
+            (vertices, triangles, *_), places = _half(solution, resolution, self._removed)
         else:
-            detail = detail_of(solution.points, solution.report, 3)
-            corners = surface(space, resolution_for(space, resolution), detail, self._camera.axes[2]).reshape(-1, 3)
-            first, numbers = unique_rows(np.round(self._camera.project(corners) * 1e3).astype(int))
-            vertices, triangles = corners[first], numbers.reshape(-1, 3)
+            (vertices, triangles, *_), places = tiles(solution, resolution, self._camera, 0)
         self._raster = Raster(vertices, triangles, self._camera)
         seen = np.unique(triangles[np.bincount(self._raster.facet.ravel() + 1, None, len(triangles) + 1)[1:] > 0])
         values = np.full((2, len(vertices)), np.nan)
-        values[:, seen] = self._solution.evaluate(at_time(vertices[seen], self.t), check=False)
+        values[:, seen] = self._solution.evaluate(at_time(places[seen], self.t), check=False)
         self._fields = dict(zip(_MAPS, values, strict=True))
 
     def draw_field(self, axes: Axes, name: str) -> None:

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
-from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
 from ..model.coordinates import at_time, checked_time, space_of, within
 from .cells import adopt, fill, parted
 from .display import showable
 from .files import atomic, frames_of, remove_frames
+from .named_faces import face_arrays, labels_of
 from .source import Source
-from .vtu import attach, grid_of, name_indices, write_grid
+from .vtu import Grid, write_grid
 
 if TYPE_CHECKING:
     import pyvista as pv
@@ -36,13 +36,12 @@ def to_pyvista(
     """The solution at time `t` (by default the end) on cells that fill the body.
 
     Point arrays are `mean`, `std`, `gradient` and `heat_flux` (of the mean) and `sample_0`, `sample_1`, ...; the cell
-    array `material` indexes the field array `material_names`. The cells have about `resolution` points, unless `mesh`
-    gives them: a file, or a PyVista, meshio or trimesh object, whose points outside the body get NaN.
+    array `material` indexes the field array `material_names`, and `face`, `face_number` and `on_NAME` say which face a
+    cell lies on. The cells have about `resolution` points, unless `mesh` gives them: a file, or a PyVista, meshio or
+    trimesh object, whose points outside the body get NaN.
     """
-    import pyvista as pv
-
     times = [checked_time(solution.domain, t)]
-    return pv.UnstructuredGrid(next(_frames(solution, times, resolution, mesh, gradient, samples, seed)))
+    return next(_frames(solution, times, resolution, mesh, gradient, samples, seed)).to_pyvista()
 
 
 def export(
@@ -92,19 +91,21 @@ def _frames(
     gradient: bool,
     samples: int,
     seed: int,
-) -> Iterator[vtkUnstructuredGrid]:
+) -> Iterator[Grid]:
     space = showable(solution.domain)
+    names, cell_data = {"material_names": list(space.materials)}, {}
+    cells: Any
     if mesh is None:
-        (points, simplices, material), places = parted(fill(solution, resolution), space)
-        cells, inside = grid_of(points, simplices), np.ones(len(points), bool)
-        attach(cells.GetCellData(), {"material": material.astype(np.int32)})
+        (points, simplices, material, side), places = parted(fill(solution, resolution), space)
+        cells, inside = (points, simplices), np.ones(len(points), bool)
+        cell_data = {"material": material.astype(np.int32), **face_arrays(space, side)}
+        names["face_names"] = [label or "all" for label in labels_of(space)]
     else:
         cells = adopt(space, mesh)
         inside = within(space, np.asarray(cells.points, float)[:, : space.dim])
         if not inside.any():
             raise ValueError(f"no point of the mesh lies in the body, whose bounds are {space.bounds.tolist()}")
         places = cells.points[inside, : space.dim]
-    name_indices(cells, "material_names", list(space.materials))
     places = np.array(places, float)
     if not 0 <= samples * len(times) * len(places) <= _MAX_VALUES:
         raise ValueError(f"samples is {samples}; give 0 to {_MAX_VALUES // (len(times) * len(places))} on these cells")
@@ -118,22 +119,16 @@ def _frames(
         here = at_time(places, t)
         arrays = solution._fields(here, gradient)
         arrays |= {f"sample_{i}": draw[frame] for i, draw in enumerate(draws)}
-        grid = vtkUnstructuredGrid()
-        grid.DeepCopy(cells)
         for name, values in arrays.items():
-            spread = np.full((len(inside), *np.shape(values)[1:]), np.nan)
-            spread[inside] = values
-            attach(grid.GetPointData(), {name: spread})
-        if t is not None:
-            attach(grid.GetFieldData(), {"TimeValue": np.array([t], float)})
-        grid.GetCellData().SetActiveScalars("")
-        grid.GetPointData().SetActiveScalars("von_mises" if "von_mises" in arrays else "mean")
-        if "displacement" in arrays:
-            grid.GetPointData().SetActiveVectors("displacement")
-        yield grid
+            arrays[name] = np.full((len(inside), *np.shape(values)[1:]), np.nan)
+            arrays[name][inside] = values
+        moment = {} if t is None else {"TimeValue": np.array([t], float)}
+        yield Grid(
+            cells, arrays, cell_data, moment, names, "von_mises" if "von_mises" in arrays else "mean", "displacement"
+        )
 
 
-def _write_series(frames: Iterator[vtkUnstructuredGrid], times: Sequence[float | None], path: Path) -> None:
+def _write_series(frames: Iterator[Grid], times: Sequence[float | None], path: Path) -> None:
     """Write the frames under new names and the index last, so that an index never points at a mix of two series."""
     folder, old = frames_of(path)
     series = 1 + max((int(file.stem.split("_")[0]) for file in old), default=0)
@@ -154,13 +149,11 @@ def _write_series(frames: Iterator[vtkUnstructuredGrid], times: Sequence[float |
     remove_frames(folder, old)
 
 
-def _point_cloud(solution: Source) -> vtkUnstructuredGrid:
+def _point_cloud(solution: Source) -> Grid:
     coordinates, role, rounds = solution.points.coordinates, solution.points.role, solution.points.round
     dim = space_of(solution.domain).dim
-    cloud = grid_of(coordinates[:, :dim], np.arange(len(coordinates))[:, None])
     roles = list(dict.fromkeys([*ROLES, *map(str, np.unique(role))]))
     arrays = {"role": np.array([roles.index(name) for name in role], np.int32), "round": np.asarray(rounds, np.int32)}
-    attach(cloud.GetPointData(), arrays | ({"t": coordinates[:, dim]} if coordinates.shape[1] > dim else {}))
-    cloud.GetPointData().SetActiveScalars("role")
-    name_indices(cloud, "role_names", roles)
-    return cloud
+    arrays |= {"t": coordinates[:, dim]} if coordinates.shape[1] > dim else {}
+    vertices = coordinates[:, :dim], np.arange(len(coordinates))[:, None]
+    return Grid(vertices, arrays, names={"role_names": roles}, scalars="role")

@@ -1,0 +1,61 @@
+"""From the tiles of a solid's skin to tetrahedra within it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...geometry import thin
+from ...geometry.skin import Skin, material_at
+from ...geometry.topology import area_vectors, sides, volumes
+from .adjacency import neighbours, regions
+from .delaunay import delaunay
+from .recovery import recover
+from .tiling import Tiling
+
+_CLEARANCE = 0.6
+"""Inner points keep this many spacings from each other and from the skin."""
+_WEIGHT = 0.1
+"""A point's weight is up to this share of its squared distance to the next. Below 1, none can be crowded out."""
+
+
+def tetrahedra(tiling: Tiling, detail: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Skin]:
+    """Points in the tiling's coordinates, positive tetrahedra round them all, the material of each or else -1, and
+    the tiles as facets of those points."""
+    points = np.r_[tiling.points, _inner_points(tiling, detail)]
+    room = KDTree(points).query(points, [2])[0][:, 0]
+    weights = _WEIGHT * np.random.default_rng(0).random(len(points)) * room**2
+    tiling.settle(weights)
+    points, cells, number = delaunay(points, weights, tiling.snap)
+    points, cells = recover(points, cells, number[tiling.triangles], tiling.snap)
+    tiles = tiling.skin()
+    centres = points[cells.T].mean(axis=0)
+    material = _without_flakes(points, cells, material_at(tiles, centres), tiling.snap)
+    return points, cells, material, replace(tiles, vertices=points, facets=number[tiles.facets])
+
+
+def _without_flakes(points: np.ndarray, cells: np.ndarray, material: np.ndarray, snap: float) -> np.ndarray:
+    """A cell that is thinner than `snap` may have its centre on the wrong side of the skin. A region of only such
+    cells takes the material of a neighbour."""
+    beyond = neighbours(cells)
+    region = regions(beyond, material)
+    stout = np.zeros(region.max() + 1, dtype=bool)
+    # The cells of a region are looked at in growing numbers, since nearly always the first decides.
+    for stride in (64, 1):
+        asked = np.flatnonzero(~stout[region])[::stride]
+        corners = points[cells[asked]]
+        areas = np.linalg.norm(area_vectors(points[sides(cells[asked])]), axis=1).reshape(-1, 4)
+        stout[region[asked[3 * volumes(corners) > 4 * snap * areas.max(axis=1)]]] = True
+    flakes = np.flatnonzero(~stout[region])
+    flake, face = np.nonzero((beyond[flakes] >= 0) & stout[region[beyond[flakes]]])
+    chosen = np.empty(len(stout), np.int64)
+    chosen[region] = material
+    chosen[region[flakes[flake]]] = material[beyond[flakes[flake], face]]
+    return chosen[region]
+
+
+def _inner_points(tiling: Tiling, detail: np.ndarray) -> np.ndarray:
+    body, on_skin = tiling.body, np.r_[tiling.points, tiling.points[tiling.triangles.T].mean(axis=0)]
+    evenly = body.sample_interior(int(body.measure / (tiling.step * tiling.size) ** 3) + 1)
+    points = (np.r_[detail[body.contains(detail)], evenly] - tiling.centre) / tiling.size
+    return points[thin(points, _CLEARANCE * tiling.spacing(points), on_skin)]
