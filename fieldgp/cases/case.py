@@ -178,7 +178,8 @@ class CaseFile:
 
     def _root(self, changes: Mapping[str, Any], space: Geometry | None = None) -> Table:
         listed = Table(self.content, "", {}).table("parameters")
-        return Table(self.content, "", parameters.resolve(listed, changes, self._tables.on(space)))
+        tables = self._tables.on(space, space is not None and "scale" in self.content["geometry"])
+        return Table(self.content, "", parameters.resolve(listed, changes, tables))
 
     def _shape_key(self, root: Table) -> tuple[float, ...]:
         space = [entry for key, entry in root.table("geometry").entries.items() if key != "time"]

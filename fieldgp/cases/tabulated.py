@@ -85,15 +85,19 @@ class _File:
     def _bare(self, column: int) -> str:
         return re.sub(r"\s*[(\[].*", "", self.headings[column])
 
-    def look_up(self, space: Geometry | None, given: list[Formula], alone: bool) -> tuple[tables.Table, list[Formula]]:
+    def look_up(
+        self, space: Geometry | None, scaled: bool, given: list[Formula], alone: bool
+    ) -> tuple[tables.Table, list[Formula]]:
         arguments, value = self._matched(given)
         factors = dict.fromkeys(arguments, 1.0)
         if space is not None:
             factors = self._factors(space, arguments)
             plain = {str(each.tree): column for column, each in arguments.items() if each.tree in _SPACE[: space.dim]}
-            if plain:
+            if plain and scaled and self._fits_unconverted(space, plain, factors):
+                factors = dict.fromkeys(arguments, 1.0)
+            elif plain:
                 self._check_fit(space, plain, factors)
-            if plain and alone:
+            if plain and alone and not scaled:
                 self._check_value(space, value)
         return self.table(factors, value), list(arguments.values())
 
@@ -145,6 +149,17 @@ class _File:
                 factors[column] = 1.0 if by_formula[-1] else factors[column]
         fixed = [column for column, slope in slopes.items() if not slope and by_formula and all(by_formula)]
         return factors | dict.fromkeys(fixed, 1.0)
+
+    def _fits_unconverted(self, space: Geometry, plain: dict[str, int], factors: dict[int, float]) -> bool:
+        """A body that was scaled by a factor still names its file's unit, which it may no longer be in."""
+        spans = np.ptp(self.values[:, list(plain.values())], axis=0) / space.diameter
+        as_given, converted = np.linalg.norm([spans, spans * [factors[column] for column in plain.values()]], axis=1)
+        if fits := bool(as_given and abs(np.log(as_given)) < abs(np.log(converted))):
+            warner(self.path)(
+                f"its points fit the scaled body as they stand, and were not converted to {space.units}; to change the "
+                "body's unit, give [geometry] units in place of scale"
+            )
+        return fits
 
     def _check_fit(self, space: Geometry, plain: dict[str, int], factors: dict[int, float]) -> None:
         """A body that is far smaller than the data lies within its range, so nothing else would show a wrong unit."""
@@ -214,6 +229,6 @@ class TableFiles:
                 self._files[name] = _File(own.path(key, folder), columns, name, units)
             self.paths[own[key]] = self._files[name].path
 
-    def on(self, space: Geometry | None) -> Mapping[str, Lookup]:
-        """By name, with their lengths in the unit of this body."""
-        return {name: partial(file.look_up, space) for name, file in self._files.items()}
+    def on(self, space: Geometry | None, scaled: bool = False) -> Mapping[str, Lookup]:
+        """By name, with their lengths in the unit of this body, which the case may have `scaled` by a factor."""
+        return {name: partial(file.look_up, space, scaled) for name, file in self._files.items()}

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fieldgp as fg
+from fieldgp.cases.case import CaseFile
 from fieldgp.cases.formula import Formula, Scope
 from fieldgp.cases.points import read_points
 from fieldgp.cases.table import Table
@@ -124,6 +125,20 @@ def test_the_whole_command(fieldgp, save):
     save("").with_name("block.wkt").write_text("POLYGON ((0 0, 100 0, 100 50, 0 50, 0 0))")
     save(exported(*EXPORTS["star-ccm+"]).replace(" (mm)", ""))
     assert fieldgp.solve(case)["quantities"]["heat"]["mean"] == pytest.approx(-2100 * 0.1 * 0.05, rel=1e-3)
+
+
+def test_a_body_that_was_scaled_to_metres(save):
+    path = save(exported(*EXPORTS["star-ccm+ centroids"])).with_name("case.toml")
+    path.with_name("block.wkt").write_text("POLYGON ((0 0, 100 0, 100 50, 0 50, 0 0))")
+    path.write_text("""
+    tables.load = "load.csv"
+    geometry = { file = "block.wkt", file_units = "mm", units = "mm", scale = 0.001 }
+    equation.diffusion = 1
+    conditions = [{ on = "all", dirichlet = "load(x, y)" }]
+    """)
+    with pytest.warns(UserWarning, match="not converted to mm"):
+        problem = CaseFile(path).build({}).problem
+    assert problem.solve().mean([[0.033, 0.021]]) == pytest.approx(1744, rel=1e-3)
 
 
 def test_decimal_commas(flux):
