@@ -204,7 +204,8 @@ def add_faces(skin: Skin, labels: Labels) -> tuple[Skin, Labels]:
     """Name smooth faces face1, face2, ..., and closed holes and cavities hole1, hole2, ..."""
     outer = np.flatnonzero(skin.outer < 0)
     hull = subset(skin, outer)
-    skin, labels = _number(skin, labels, "face", outer, smooth_faces(hull))
+    if not all(any(name[:4] == "face" and NUMBERED.fullmatch(name) for name in label) for label in labels):
+        skin, labels = _number(skin, labels, "face", outer, smooth_faces(hull))
     shell, enclosed = shells(hull)
     hollow = enclosed[shell] < 0
     return _number(skin, labels, "hole", outer[hollow], shell[hollow])

@@ -17,7 +17,7 @@ from .naming import NUMBERED, Labels
 from .proximity import near_pairs
 from .skin import Skin, joined, material_at, refaceted, relabelled, subset, winding
 from .stitching import heights, leaks, stitch
-from .topology import dots, extent, resolution, side_ids, twins, unique_rows
+from .topology import dots, extent, flipped, resolution, side_ids, twins, unique_rows
 
 Rule = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -127,8 +127,11 @@ def _attempt(a: Skin, b: Skin, rule: Rule, tolerance: float) -> tuple[Skin, np.n
     return stitch(relabelled(replace(both, tag=tag), inner, outer), tolerance)[0], tags[first]
 
 
-def untangled(skin: Skin) -> Skin | None:
-    """What a surface of one material that passes through itself encloses. None if that cannot be closed."""
+def untangled(skin: Skin, inverted: bool = False) -> Skin | None:
+    """What a surface of one material that passes through itself encloses. None if that cannot be closed.
+
+    Parts that are inside out count only with `inverted`.
+    """
     corners = skin.vertices[skin.facets]
     for tolerance in np.maximum(np.multiply(_TOLERANCES[:2], extent(skin.vertices)), resolution(skin.vertices, 1e-13)):
         i, j = near_pairs(corners, corners, tolerance)
@@ -137,8 +140,9 @@ def untangled(skin: Skin) -> Skin | None:
         ends, facet = np.vstack([ends, ends]), np.concatenate(on)
         cut, spokesman = _cut_triangles(skin, ends[facet >= 0], facet[facet >= 0], tolerance)
         middles, step = cut.centres[spokesman], 1e-2 * tolerance * cut.normals[spokesman]
-        behind, before = (winding(skin.vertices, skin.facets, middles + way * step) > 0 for way in (-1, 1))
-        result = stitch(subset(cut, behind & ~before), tolerance)[0]
+        turns = np.array([winding(skin.vertices, skin.facets, middles + way * step) for way in (-1, 1)])
+        behind, before = turns != 0 if inverted else turns > 0
+        result = stitch(subset(replace(cut, facets=flipped(cut.facets, before)), behind != before), tolerance)[0]
         if not len(leaks(result)):
             return result
     return None

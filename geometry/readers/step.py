@@ -1,7 +1,6 @@
 """STEP, through OpenCASCADE's tessellator. The result is in millimetres, whatever the file's own unit."""
 
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -15,15 +14,14 @@ from ..naming import NUMBERED
 from ..skin import Skin, cones
 from ..topology import area_vectors, dots, extent, groups
 from ..transforms import mapped
-from ..units import METRES, spelled
 from .choosing import chosen
 from .meshes import from_faces
 from .reading import Reading
 from .solids import enclosed_by
-from .step_entities import Entities
-from .step_products import gathered, products
+from .step_notes import absent_parts, note_omissions, note_unit
+from .step_products import gathered
 from .step_text import Face, StepText
-from .tessellation import Instance, Part, tessellate
+from .tessellation import Instance, Kernel, Part, tessellate
 from .uniting import boundary_name, unite
 
 _SAG = 3e-4
@@ -50,55 +48,32 @@ class _Solid(NamedTuple):
 
 
 def read_step(path: Path, reading: Reading) -> Geometry:
-    entities, own_entities, unfetched = gathered(path)
-    text = StepText(entities)
-    _note_unit(text.millimetres, reading)
-    if text.hides:
-        reading.warn("it marks some things as hidden; every solid was read, hidden or not")
-    try:
-        parts, instances, faceting = _faceted(text)
-    except GeometryError as error:
-        raise GeometryError(
-            "; ".join([*_absent(entities, set(), unfetched)[:3] * bool(unfetched), str(error)])
-        ) from None
-    faceted = {text.faces[face].solid for part in parts for face in np.unique(part.face).tolist() if face > 0}
-    absent = (
-        _absent(entities, faceted, unfetched, {part.name for part in parts if len(part.face)} - {""})
-        if text.solids
-        else []
-    )
-    if absent:
-        reading.warn(
-            f"{len(absent)} of its parts could not be read: {some(absent).replace(', the part', '; the part')}"
-        )
-    if missing := [repr(text.solids[n] or f"#{n}") for n in text.solids.keys() - faceted - text.copies]:
-        count = f"{len(missing)} of its {len(text.solids)} solids"
-        reading.warn(f"{count} could not be faceted, or belong to no part: {some(sorted(missing))}")
+    with Kernel() as kernel:
+        entities, own_entities, unfetched = gathered(path)
+        text = StepText(entities)
+        if unfetched and not text.faces:
+            raise GeometryError("; ".join(absent_parts(entities, unfetched, set(), set())[:3]))
+        parts, instances, faceting = _faceted(kernel, text)
+    note_unit(text.millimetres, reading)
+    note_omissions(entities, text, parts, unfetched, reading)
     if not text.solids:
         placed = [parts[part].points[parts[part].triangles] @ m[:3, :3].T + m[:3, 3] for part, m, _ in instances]
         points = np.concatenate(placed).reshape(-1, 3)
         return from_faces(points, np.arange(len(points)).reshape(-1, 3), reading)._with(doubt=faceting)
 
     solids = [_solids(part, text, own_entities) for part in parts]
-    if loose := [
-        part for part in parts if any(face > 0 and not text.faces[face].solid for face in np.unique(part.face))
-    ]:
-        whose = some(dict.fromkeys(repr(part.name) for part in loose if part.name))
-        reading.warn(f"it holds loose surfaces beside its solids{f', in {whose}' * bool(whose)}; they were left out")
     found = [(solid, instance) for instance in instances for solid in solids[instance.part]]
     if not found:
         raise GeometryError("the CAD kernel could not facet any of its solids; export it again, or as an STL")
     found.sort(key=lambda pair: pair[0].late)
-    # A part of one solid is known by its own name, which CAD programs make more telling than the solid's.
-    given = [
-        [
-            *[parts[part].name, solid.name][:: 1 if len(solids[part]) == 1 else -1],
-            *("" if each.isdigit() else each for each in holders),
-        ]
-        for solid, (part, _, holders) in found
-    ]
+    given = []
+    for solid, (part, _, holders) in found:
+        # A part of one solid is known by its own name, which CAD programs make more telling than the solid's.
+        mine = [parts[part].name, solid.name] if len(solids[part]) == 1 else [solid.name, parts[part].name]
+        given.append([*mine, *("" if each.isdigit() else each for each in holders)])
     names, kept = chosen([[name, *others] for name, others in _names(given).items()], reading)
     found, names = list(compress(found, kept)), list(compress(names, kept))
+
     bodies: list[Skin] = []
     labels: list[frozenset[str]] = []
     for number, (solid, (_, matrix, _)) in enumerate(found):
@@ -107,35 +82,9 @@ def read_step(path: Path, reading: Reading) -> Geometry:
             bodies.append(mapped(numbered, matrix[:3, :3], matrix[:3, 3]))
         labels += [_label(text.faces.get(face, Face("", 0)).name, reading) for face in solid.faces]
     _note_repairs({own[0]: solid for own, (solid, _) in zip(names, found, strict=True)}, bodies, reading)
-    late = [number for number, (solid, _) in enumerate(found) if solid.late]
+    late = {number for number, (solid, _) in enumerate(found) if solid.late}
     geometry = unite(bodies, tuple(labels), [own[0] for own in names], reading, cad=True, late=late)
     return geometry._with(aliases={name: others for name, *others in names}, doubt=faceting)
-
-
-def _note_unit(millimetres: float, reading: Reading) -> None:
-    reading.units = "mm"
-    named = [name for name in METRES if np.isclose(1000 * METRES[name], millimetres, rtol=1e-6, atol=0)]
-    reading.drawn_in = named[0] if named else None
-    if reading.drawn_in != "mm":
-        said = f"the file's unit is {f'the {spelled(named[0])}' if named else f'{millimetres:g} mm'}"
-        if reading.gap_units:
-            reading.notes.append(f"{said}, and its lengths were converted to {reading.gap_units}")
-        else:
-            rate = f" (1 {named[0]} = {millimetres:g} mm)" if named else ""
-            reading.warn(f"{said}, and its lengths were converted to millimetres{rate}. Give `units` for another unit")
-
-
-def _absent(entities: Entities, faceted: set[int], unfetched: dict[int, str], said: Collection[str] = ()) -> list[str]:
-    """A clause for each part that gave no solid, but those of whose surfaces something is `said` already."""
-    listed = products(entities) if unfetched or len(entities.of("PRODUCT")) > 1 else []
-    held, found = {part for each in listed for part in each.holds}, []
-    for each in listed:
-        if each.definition in unfetched or (
-            each.definition in held and not each.holds and not each.solids & faceted and each.name not in said
-        ):
-            fault = "could not be faceted" if each.solids else "has no solid"
-            found.append(f"the part {each.name or f'#{each.product}'!r} {unfetched.get(each.definition, fault)}")
-    return list(dict.fromkeys(found))
 
 
 def _note_repairs(solids: dict[str, _Solid], bodies: list[Skin], reading: Reading) -> None:
@@ -154,14 +103,14 @@ def _note_repairs(solids: dict[str, _Solid], bodies: list[Skin], reading: Readin
         reading.warn(f"in {some(names)}, {note}" if len(solids) > 1 else note)
 
 
-def _faceted(text: StepText) -> tuple[list[Part], list[Instance], float]:
+def _faceted(kernel: Kernel, text: StepText) -> tuple[list[Part], list[Instance], float]:
     """The facets, and the relative error of taking them for the faces. The fewer the faces, the finer the facets."""
     angle = float(np.clip(0.025 * len(text.faces) ** 0.5, 0.1, 0.3))
-    sag = _SAG * text.size * text.millimetres or _SAG * _shortfall(tessellate(text, 1e9, 0.5)[0])[2]
-    parts, instances = tessellate(text, sag, angle)
+    sag = _SAG * text.size * text.millimetres or _SAG * _shortfall(tessellate(kernel, text, 1e9, 0.5)[0])[2]
+    parts, instances = tessellate(kernel, text, sag, angle)
     share, turn, size = _shortfall(parts)
     if share > _AIM and (finer := min(2 * share / _AIM, _MANY / sum(len(part.face) for part in parts))) > 2:
-        parts, instances = tessellate(text, min(sag / finer, _SAG * size), angle / finer**0.5)
+        parts, instances = tessellate(kernel, text, min(sag / finer, _SAG * size), angle / finer**0.5)
         share, turn, size = _shortfall(parts)
     return parts, instances, max(share, turn)
 

@@ -6,7 +6,9 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,9 +45,42 @@ class Instance(NamedTuple):
     path: tuple[str, ...]
 
 
-def tessellate(text: StepText, sag: float, angle: float) -> tuple[list[Part], list[Instance]]:
+class Kernel:
+    """Facets a file in another process. The first one starts at once, and gets ready while the file is being read."""
+
+    def __enter__(self) -> "Kernel":
+        self._stack = ExitStack()
+        self._target = Path(self._stack.enter_context(tempfile.TemporaryDirectory()), "facets.glb")
+        self._worker = self._started()
+        self._pool = self._stack.enter_context(ThreadPoolExecutor(1))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._worker.kill()
+        self._stack.close()
+
+    def _started(self) -> subprocess.Popen:
+        command = [sys.executable, "-P", str(Path(__file__).with_name("step_worker.py")), str(self._target)]
+        return self._stack.enter_context(subprocess.Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=PIPE))
+
+    def run(self, step: bytes, sag: float, angle: float) -> bytes:
+        if self._worker.stdin and self._worker.stdin.closed:
+            self._worker = self._started()
+        # Numba takes as long to start as the kernel does, and is needed next.
+        self._pool.submit(Locator, np.eye(3), np.array([[0, 1, 2]]), np.zeros(1), np.zeros(1))
+        try:
+            said = self._worker.communicate(f"{sag} {angle}\n".encode() + step, _SECONDS)[1]
+        except subprocess.TimeoutExpired:
+            raise GeometryError(f"faceting it took over {_SECONDS} s, the limit; export an STL instead") from None
+        if self._worker.returncode:
+            reason = (said.decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
+            raise GeometryError(f"the CAD kernel could not read it ({reason}); export it again, or as an STL")
+        return self._target.read_bytes()
+
+
+def tessellate(kernel: Kernel, text: StepText, sag: float, angle: float) -> tuple[list[Part], list[Instance]]:
     """Facets stray from their faces by about `sag` millimetres at most, and along edges turn by half the `angle`."""
-    data = _run(text.painted(), sag, angle)
+    data = kernel.run(text.painted(), sag, angle)
     end = 20 + int.from_bytes(data[12:16], "little")
     document = json.loads(data[20:end].decode(errors="replace")) if data else {}
 
@@ -89,22 +124,6 @@ def _is_far(parts: list[Part], instances: list[Instance]) -> bool:
     boxes = [np.array([part.points.min(axis=0), part.points.max(axis=0)]) if len(part.face) else None for part in parts]
     points = np.concatenate([boxes[part] @ matrix[:3, :3].T + matrix[:3, 3] for part, matrix, _ in instances])
     return max(np.abs(each.matrix[:3, 3]).max() for each in instances) > FAR * extent(points)
-
-
-def _run(step: bytes, sag: float, angle: float) -> bytes:
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
-        target, worker = Path(folder, "facets.glb"), Path(__file__).with_name("step_worker.py")
-        command = [sys.executable, "-P", str(worker), str(target), str(sag), str(angle)]
-        # Numba takes as long to start as the kernel does, and is needed next.
-        pool.submit(Locator, np.eye(3), np.array([[0, 1, 2]]), np.zeros(1), np.zeros(1))
-        try:
-            run = subprocess.run(command, input=step, capture_output=True, timeout=_SECONDS)
-        except subprocess.TimeoutExpired:
-            raise GeometryError(f"faceting it took over {_SECONDS} s, the limit; export an STL instead") from None
-        if run.returncode:
-            reason = (run.stderr.decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
-            raise GeometryError(f"the CAD kernel could not read it ({reason}); export it again, or as an STL")
-        return target.read_bytes()
 
 
 def _restored(metres: np.ndarray, text: StepText) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..errors import GeometryError, place, some
 from ..naming import RESERVED, Labels, faces_numbered_as, number_tags, tags_numbered_as
 from ..overlay import overlay, untangled
 from ..sampling import choose
-from ..skin import Skin, joined, material_at, material_measures, used_materials
+from ..skin import Skin, cones, joined, material_at, material_measures, used_materials, winding
 from ..topology import extent, resolution
 from .choosing import chosen
 from .reading import Reading
@@ -41,6 +41,21 @@ def _without_crossings(skin: Skin, names: Sequence[str], reading: Reading) -> Sk
         + ("was dropped" if mended else "its measures count the overlap twice")
     )
     return mended or skin
+
+
+def _mended(bodies: list[Skin], materials: Sequence[str], reading: Reading) -> list[Skin]:
+    """The solids of an assembly, with those that pass through themselves made sound where that can be done."""
+    found, names = list(bodies), []
+    for k, body in enumerate(bodies):
+        probes = choose(body.measures, (np.arange(256)[:, None] + 0.5) / 256)[0]
+        ahead = body.centres[probes] + resolution(body.vertices, 1e-8) * body.normals[probes]
+        sound = untangled(body, inverted=True) if winding(body.vertices, body.facets, ahead).any() else None
+        if sound and (change := abs(cones(sound).sum() - cones(body).sum())) > 1e-6 * cones(body).sum():
+            found[k], reading.doubt = sound, reading.doubt + change
+            names.append(repr(materials[body.inner[0]]))
+    if names:
+        reading.warn(f"the surface of {some(dict.fromkeys(names))} passes through itself; all that it encloses is used")
+    return found
 
 
 def _overlaid(bodies: list[Skin], labels: Labels, size: np.ndarray) -> tuple[Skin, Labels]:
@@ -81,17 +96,20 @@ def _joined_solids(
     volumes = np.array([material_measures(body, len(materials)).sum() for body in bodies])
     size = np.bincount(material, volumes, len(materials))
     rank, share = np.argsort(np.lexsort([volumes, size[material]])), _CAD_GAP if cad else _GAP
-    gap = reading.gap_or(share * diameter)
+    gap, sound = reading.gap_or(share * diameter), _mended(bodies, materials, reading)
 
     def numbered(skin: Skin) -> tuple[Skin, Labels]:
         early = [k for k, own in enumerate(material) if own not in late] or list(range(len(bodies)))
         first, thinnest = [bodies[k] for k in early], min(2 * volumes[k] / bodies[k].measures.sum() for k in early)
         least = reading.gap_or(min(share * extent(joined(first).vertices), THIN * thinnest))
-        hull = rough_hull(first, rank[early], least)
+        try:
+            hull = rough_hull(first, rank[early], least)
+        except Unbondable:  # until they were mended
+            return skin, labels
         return (skin, tags_numbered_as(hull, labels)) if cad else faces_numbered_as(hull, skin, labels)
 
     try:
-        refused, found = _bonded(bodies, rank, gap, reading.gap is None)
+        refused, found = _bonded(sound, rank, gap, reading.gap is None)
         if found and reading.gap is None and found.widest > _GAP * diameter:
             apart = f"{found.widest / reading.gap_scale:.2g}"
             reading.warn(
@@ -103,7 +121,7 @@ def _joined_solids(
         raise
     except Exception as error:  # Whatever fails in Manifold, the solids are sound, and may still be overlaid.
         reading.warn(f"bonding failed, through no fault of the file ({type(error).__name__}: {str(error)[:100]})")
-        refused, found = bodies, None
+        refused, found = sound, None
     names = some(dict.fromkeys(repr(materials[body.inner[0]]) for body in refused))
     try:
         skin, labels = _overlaid(

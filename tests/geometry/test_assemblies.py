@@ -357,3 +357,46 @@ def test_solids_of_surfaces_and_meshes_are_left_out_too(write, load):
     mesh = meshio.Mesh(points, [("tetra", [[0, 1, 2, 3], [0, 2, 1, 4]])], cell_data={"material": [[1, 2]]})
     body = load(mesh, without="material_1")
     assert body.materials == pytest.approx({"material_2": 1 / 3}) and body.boundaries["zmax"] == pytest.approx(0.5)
+
+
+def test_a_solid_that_passes_through_itself_is_mended_and_named(write, load, sound):
+    # A bar of width 0.2 that crosses its own path.
+    path = np.array([[0, 0], [3, 0], [3, 2], [2, 2], [2, -1]])
+    rim = np.array(
+        [
+            [0, -0.1],
+            [3.1, -0.1],
+            [3.1, 2.1],
+            [1.9, 2.1],
+            [1.9, -1],
+            [2.1, -1],
+            [2.1, 1.9],
+            [2.9, 1.9],
+            [2.9, 0.1],
+            [0, 0.1],
+        ]
+    )
+    ends = [[n, n + 1, 8 - n] for n in range(4)] + [[n, 8 - n, 9 - n] for n in range(4)]
+    lead = trimesh.creation.extrude_triangulation(rim, np.array(ends), 0.5).triangles.copy()
+    lead[:, :, 2] += 0.3 * (lead[:, :, 1] == -1)  # so its last leg is 0.2 higher where it crosses
+    body = sound(load(write("a.stl", stl(board=box([-5, -5, -1], [5, 5, 0]), lead=lead)), "'lead' passes through"))
+    volume = 0.2 * 0.5 * np.abs(np.diff(path, axis=0)).sum() - 0.2**2 * 0.3
+    assert body.materials == pytest.approx({"board": 100, "lead": volume}, rel=2e-3)
+
+
+@pytest.mark.parametrize(("heated", "converges"), [("board", True), ("lead", False)])
+def test_a_solid_that_stays_faulty_counts_by_its_effect(heated, converges):
+    import fieldgp as fg
+    from fieldgp.geometry.skin import joined, solid
+    from fieldgp.operators import Robin, laplace, u
+
+    board, lead = (
+        trimesh.creation.box(bounds=[[0, 0, 0], [9, 9, 2]]),
+        trimesh.creation.box(bounds=[[4, 4, 3], [5, 5, 4]]),
+    )
+    # The lead lacks a facet.
+    skins = [solid(board.vertices, board.faces), solid(lead.vertices, lead.faces[1:], material=1)]
+    body = geometry.Geometry(joined(skins), materials=["board", "lead"])
+    problem = fg.Problem(body, -laplace(u) == {heated: 1, "rest": 0}, [Robin(h=0.01, ambient=0)])
+    with pytest.warns(fg.AccuracyWarning, match="the volume of 'lead'"):
+        assert problem.solve(0.05).report.converged == converges
