@@ -10,8 +10,8 @@ import numpy as np
 
 from ..base import Geometry
 from ..errors import GeometryError, some
-from ..naming import NUMBERED
-from ..skin import Skin, cones
+from ..naming import NUMBERED, smooth_faces
+from ..skin import Skin, cones, joined
 from ..topology import area_vectors, dots, extent, groups
 from ..transforms import mapped
 from .choosing import chosen
@@ -29,6 +29,8 @@ _SAG = 3e-4
 _AIM = 2e-3
 """Of the volume: if more than this lies between the facets and the faces, they are made again, finer."""
 _MANY = 100_000
+_ALIKE = 0.05
+"""The most by which coarse facets may differ from the exact solid, in box and in volume."""
 _MOST_LOST = 0.02
 """Of the volume: the most that solids which cannot be closed may have, for the rest to be read without them."""
 
@@ -44,6 +46,7 @@ class _Solid(NamedTuple):
     faces: np.ndarray
     repairs: Reading
     late: bool
+    exact: bool
     fault: str = ""
 
 
@@ -56,20 +59,22 @@ def read_step(path: Path, reading: Reading) -> Geometry:
         parts, instances, faceting = _faceted(kernel, text)
     note_unit(text.millimetres, reading)
     note_omissions(entities, text, parts, unfetched, reading)
-    if not text.solids:
+    # Without exact solids, and unless they are tessellated ones without normals, there are only surfaces to close.
+    if not text.solids or (text.tessellated == text.solids.keys() and any(part.normals.any() for part in parts)):
         placed = [parts[part].points[parts[part].triangles] @ m[:3, :3].T + m[:3, 3] for part, m, _ in instances]
         points = np.concatenate(placed).reshape(-1, 3)
         return from_faces(points, np.arange(len(points)).reshape(-1, 3), reading)._with(doubt=faceting)
 
     solids = [_solids(part, text, own_entities) for part in parts]
-    found = [(solid, instance) for instance in instances for solid in solids[instance.part]]
+    found = _without_copies([(solid, instance) for instance in instances for solid in solids[instance.part]])
     if not found:
         raise GeometryError("the CAD kernel could not facet any of its solids; export it again, or as an STL")
     found.sort(key=lambda pair: pair[0].late)
-    given = []
-    for solid, (part, _, holders) in found:
+    given, counts = [], Counter(id(instance) for _, instance in found)
+    for solid, instance in found:
+        part, holders = parts[instance.part], instance.path
         # A part of one solid is known by its own name, which CAD programs make more telling than the solid's.
-        mine = [parts[part].name, solid.name] if len(solids[part]) == 1 else [solid.name, parts[part].name]
+        mine = [part.name, solid.name] if counts[id(instance)] == 1 else [solid.name, part.name]
         given.append([*mine, *("" if each.isdigit() else each for each in holders)])
     names, kept = chosen([[name, *others] for name, others in _names(given).items()], reading)
     found, names = list(compress(found, kept)), list(compress(names, kept))
@@ -87,6 +92,24 @@ def read_step(path: Path, reading: Reading) -> Geometry:
     return geometry._with(aliases={name: others for name, *others in names}, doubt=faceting)
 
 
+def _without_copies(found: list[tuple[_Solid, Instance]]) -> list[tuple[_Solid, Instance]]:
+    """A file may give a solid both exactly and as facets. The two then have much the same box and volume."""
+    if all(solid.exact for solid, _ in found):
+        return found
+    boxes, volumes = np.full((len(found), 2, 3), np.nan), np.zeros(len(found))
+    for k, (solid, (_, matrix, _)) in enumerate(found):
+        if solid.bodies:
+            skin = mapped(joined(solid.bodies), matrix[:3, :3], matrix[:3, 3])
+            boxes[k], volumes[k] = [skin.vertices.min(axis=0), skin.vertices.max(axis=0)], cones(skin).sum()
+    exact = np.array([solid.exact for solid, _ in found])
+
+    def is_copy(k: int) -> bool:
+        same_box = (np.abs(boxes - boxes[k]) <= _ALIKE * np.ptp(boxes[k], axis=0)).all(axis=(1, 2))
+        return bool((exact & same_box & (np.abs(volumes - volumes[k]) <= _ALIKE * volumes[k])).any())
+
+    return [pair for k, pair in enumerate(found) if exact[k] or not is_copy(k)]
+
+
 def _note_repairs(solids: dict[str, _Solid], bodies: list[Skin], reading: Reading) -> None:
     """How the kernel wound and stitched its facets is no fault of the file, but a face that it lost is a hole."""
     reading.doubt += sum(solid.repairs.doubt for solid in solids.values())
@@ -94,7 +117,7 @@ def _note_repairs(solids: dict[str, _Solid], bodies: list[Skin], reading: Readin
         said = f"{some(map(repr, faults))} could not be faceted: {next(iter(faults.values())).fault}"
         if sum(solid.repairs.doubt for solid in faults.values()) >= _MOST_LOST * sum(cones(b).sum() for b in bodies):
             raise GeometryError(f"its solid {said}" + ". Or name it in `without`, to read the rest" * bool(bodies))
-        reading.warn(f"{len(faults)} small solids were left out, since {said}")
+        reading.warn(f"{len(faults)} of its solids were left out, since {said}")
     repaired: dict[str, list[str]] = {}
     for name, solid in solids.items():
         for note in solid.repairs.warnings if solid.repairs.doubt else ():
@@ -148,13 +171,20 @@ def _solids(part: Part, text: StepText, own_entities: int) -> list[_Solid]:
         if not number:
             continue
         name, triangles, repairs = text.solids.get(number, ""), part.triangles[members], Reading()
-        late = number > own_entities or not part.normals[triangles].any()
+        bare, exact = not part.normals[triangles].any(), number > 0 and number not in text.tessellated
+        late = bare or number > own_entities
         try:
             bodies = [replace(body, tag=tags[body.tag]) for body in enclosed_by(part.points, triangles, repairs)]
-            found.append(_Solid(name, bodies, own_faces, repairs, late))
         except GeometryError as error:
             box = float(np.ptp(part.points[triangles.ravel()], axis=0).prod())
-            found.append(_Solid(name, [], own_faces, Reading(doubt=box), late, str(error)))
+            found.append(
+                _Solid(name, [], own_faces, Reading(doubt=box * text.is_solid(number)), late, exact, str(error))
+            )
+            continue
+        if bare and len(own_faces) == 1 == len(bodies):  # One mesh for the whole solid has the faces that an STL would.
+            bodies = [replace(bodies[0], tag=smooth_faces(bodies[0]))]
+            own_faces = np.repeat(own_faces, bodies[0].tag.max() + 1)
+        found.append(_Solid(name, bodies, own_faces, repairs, late, exact))
     return found
 
 

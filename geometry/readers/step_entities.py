@@ -26,8 +26,9 @@ class Entities(dict[int, str]):
             raise GeometryError("it was cut short: it does not end with END-ISO-10303-21")
         if "/*" in text:
             text = re.sub(r"(?s)('[^'\n]*')|/\*.*?\*/", lambda match: match[1] or "", text)
-        self.header, *rest = re.split(r"#(\d+)\s*=\s*", text.rpartition("ENDSEC")[0])
-        super().__init__(zip(map(int, rest[::2]), rest[1::2], strict=True))
+        header, *rest = re.split(r";\s*#(\d+)\s*=\s*", text.rpartition("ENDSEC")[0].rstrip().removesuffix(";"))
+        super().__init__((int(number), body + ";\n") for number, body in zip(rest[::2], rest[1::2], strict=True))
+        self.header = header + ";\n"
         self.last = max(self, default=0)
         self._kinds: dict[str, list[int]] = defaultdict(list)
         for number, body in self.items():

@@ -33,14 +33,15 @@ def note_omissions(
     owners = [{text.faces[face].solid for face in np.unique(part.face).tolist() if face > 0} for part in parts]
     faceted = set().union(*owners)
     surfaces = {part.name for part, own in zip(parts, owners, strict=True) if 0 in own}
-    if absent := absent_parts(entities, unfetched, faceted, surfaces):
+    unpainted = {part.name for part, own in zip(parts, owners, strict=True) if len(part.face) and not own}
+    if absent := absent_parts(entities, unfetched, faceted, surfaces | unpainted):
         reading.warn(
             f"{len(absent)} of its parts could not be read: {some(absent).replace(', the part', '; the part')}"
         )
     if missing := sorted(repr(text.solids[n] or f"#{n}") for n in text.solids.keys() - faceted - text.copies):
         count = f"{len(missing)} of its {len(text.solids)} solids"
         reading.warn(f"{count} could not be faceted, or belong to no part: {some(missing)}")
-    if text.solids and surfaces:
+    if text.solids.keys() - text.tessellated and surfaces:
         whose = some(map(repr, sorted(surfaces - {""})))
         reading.warn(f"it holds loose surfaces beside its solids{f', in {whose}' * bool(whose)}; they were left out")
 

@@ -53,10 +53,9 @@ class StepText:
                 parts = [inner for part in parts if part in shells for inner in refer(part) if inner not in owners]
         self.faces = {number: Face(entities.name(number), owners.get(number, 0)) for number in entities.of(_FACES)}
 
-        twins = entities.of("TESSELLATED_SOLID|TESSELLATED_SHELL")
-        pairs = [{twin, n} for twin in twins for n in refer(twin) if n in self.solids or n in shells]
-        self.copies = set().union(*pairs)
-        """The solids that are given both exactly and as facets."""
+        self.tessellated = set(entities.of("TESSELLATED_SOLID|TESSELLATED_SHELL"))
+        self.copies = {twin for twin in self.tessellated if not (shells | self.solids.keys()).isdisjoint(refer(twin))}
+        """The tessellated solids that say which exact one they stand for. The kernel is not shown them."""
 
         units = {shape: length for shape in entities.of(_SHAPES) if (length := entities.millimetres(shape))}
         of_solids = Counter(units[shape] for shape in units if not self.solids.keys().isdisjoint(refer(shape)))
@@ -71,6 +70,10 @@ class StepText:
         one_unit = len(self._units) == 1 or (len(of_solids) == 1 and not entities.of("ITEM_DEFINED_TRANSFORMATION"))
         if self.size and np.abs(corners).max() > FAR * self.size and one_unit:
             self.origin = np.round(np.median(corners, axis=0), -int(np.floor(np.log10(self.size))))
+
+    def is_solid(self, number: int) -> bool:
+        """Whether an entity claims to be closed, as a tessellated shell need not be."""
+        return number in self.solids and not self._entities[number].startswith("TESSELLATED_SHELL")
 
     def _widest_circle(self) -> float:
         entities, radii = self._entities, [0.0]
@@ -113,6 +116,8 @@ class StepText:
         entities = self._entities
         copy = dict(entities) | (self._shifted() if self.origin.any() else {})
         for number in entities.of(r"\w*STYLED_ITEM|INVISIBILITY|DOCUMENT_FILE|APPLIED_(DOCUMENT|EXTERNAL)_\w*"):
+            copy[number] = "NO_" + copy[number]
+        for number in self.copies:
             copy[number] = "NO_" + copy[number]
         for number in entities.of(""):
             copy[number] = re.sub(r"\b(\w*STYLED_ITEM|INVISIBILITY)(?=\s*\()", r"NO_\1", copy[number])

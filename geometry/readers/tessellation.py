@@ -93,6 +93,8 @@ def tessellate(kernel: Kernel, text: StepText, sag: float, angle: float) -> tupl
     entities, parts = text.face_of(np.array([*colours, [np.nan] * 3])), []
     for mesh in document.get("meshes", []):
         faces = [each for each in mesh["primitives"] if each.get("mode", 4) == 4]
+        if any("material" in each for each in faces):  # What has neither paint nor normals is then an annotation.
+            faces = [each for each in faces if "material" in each or "NORMAL" in each["attributes"]]
         points = [array(each["attributes"]["POSITION"], 3) for each in faces]
         normals = [
             array(each["attributes"]["NORMAL"], 3) if "NORMAL" in each["attributes"] else np.zeros_like(own)

@@ -247,6 +247,18 @@ def tessellated(lower, upper, triangles=slice(None)):
 def test_a_tessellated_part_needs_no_normals(hollow, load, at):
     body = load(hollow(tessellated([at + 2, 2, 1], [at + 4, 5, 1.5]), at=at))
     assert body.materials == pytest.approx({"base": 81, "chip": 3}) and body.bodies == 1
+    assert len(faces(body)) == 11
+
+
+@pytest.mark.parametrize("link", ["$", "#15"])
+def test_a_solid_that_is_also_tessellated_is_read_once(step, load, link):
+    with step("block") as occ:
+        occ.addBox(0, 0, 0, 1, 2, 3)
+    head, _, tail = step.path.read_text().rpartition("ENDSEC")
+    copy = tessellated([0, 0, 0], [1, 2, 3]).replace("(#9003),$", f"(#9003),{link}")
+    copy = copy.format(context=re.search(r"#15\),(#\d+)", head)[1])
+    step.path.write_text(f"{head}#9000={copy}#9004=SHAPE_REPRESENTATION_RELATIONSHIP('','',#10,#9000);ENDSEC{tail}")
+    assert load(step.path).materials == pytest.approx({"body": 6})
 
 
 def test_a_solid_that_cannot_be_closed_is_named(hollow, load):
