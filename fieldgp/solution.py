@@ -280,7 +280,7 @@ class Solution:
 
     def _tags(self, on: str | Sequence[str]) -> np.ndarray:
         names = [on] if isinstance(on, str) else list(on)
-        tags = [self._rest if name == "rest" else self._frame.space._sides.named([name]) for name in names]
+        tags = [self._rest if name == "rest" else self._frame.space.sides.named([name]) for name in names]
         return np.unique(np.concatenate(tags or [self._frame.space.tags_of(names)])).astype(int)
 
     def _faces(self, on: str | Sequence[str], material: str | None) -> np.ndarray:
@@ -309,7 +309,7 @@ class Solution:
 
     def through(self, source: str, target: str, t: float | None = None) -> Estimate:
         """The heat that enters the material `target` from the material `source`."""
-        sides = self._frame.space._sides.facing(source, target)
+        sides = self._frame.space.sides.facing(source, target)
         if self.report.form != Weak.name:
             raise ValueError("The heat between materials is taken from weak rows. Solve with form='weak'.")
         return self._number(self._posterior.flux(sides, checked_time(self.domain, t)))
@@ -323,7 +323,7 @@ class Solution:
         if on is not None:
             return self._number(self._posterior.average(self._faces(on, material), checked_time(self.domain, t)))
         space = self._frame.space
-        view, volumes = self._integral(material, t), space._sides.volumes
+        view, volumes = self._integral(material, t), space.sides.volumes
         return self._number(view, (volumes[list(space.materials.indices(material))] if material else volumes).sum())
 
     def max(self, material: str | None = None, t: float | None = None, *, on: Names | None = None) -> Extreme:
@@ -391,7 +391,7 @@ class Solution:
         elif point is not None:
             target = next(self._views(np.reshape(point, (1, -1)), u, True))[0]
         else:
-            target, divisor = self._integral(None, t), self._frame.space._sides.volumes.sum()
+            target, divisor = self._integral(None, t), self._frame.space.sides.volumes.sum()
         places = checked_points(
             self._frame, self.domain.sample_boundary(2048).points if candidates is None else candidates, True
         )

@@ -1,28 +1,21 @@
-"""A body with named boundaries and materials, and the same over a span of time."""
+"""Making new bodies from old ones, and the same body over a span of time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import ConvexHull
 
-from . import naming, overlay, planar, sampling, selection, storage, transforms
+from . import naming, overlay, sampling, selection, storage, transforms
+from .body import Body, On
 from .errors import GeometryError, as_points, numbers, positive
-from .exact import Exact
-from .materials import Aliases, Materials
-from .naming import Labels
 from .sampling import BoundarySample
-from .sides import InnerNames, Sides
-from .skin import Mesh, Skin, joined, material_at, material_measures, subset, used_materials
-from .topology import extent, groups, resolution, unit, volumes
+from .skin import subset, used_materials
+from .topology import resolution, unit
 from .units import METRES, symbol
 
-On = str | Sequence[str] | np.ndarray
 
-
-class Geometry:
+class Geometry(Body):
     """A body in space, with named boundaries and materials. It never changes: methods return a new one.
 
     Make one with `Box`, `Disk`, `Polygon` and their like, or with `load`.
@@ -37,310 +30,8 @@ class Geometry:
         notes: what was repaired or left out when the body was read.
     """
 
-    def __init__(
-        self,
-        skin: Skin | None,
-        labels: Labels = (frozenset(),),
-        materials: Sequence[str] = ("body",),
-        *,
-        exact: Exact | None = None,
-        mesh: Mesh | None = None,
-        units: str | None = None,
-        notes: Sequence[str] = (),
-        aliases: Aliases | None = None,
-        doubt: float = 0.0,
-        inner: InnerNames | None = None,
-        axisymmetric: bool = False,
-    ) -> None:
-        self._inner, self.axisymmetric = dict(inner or {}), axisymmetric
-        self._doubt = doubt
-        """The relative error of taking the skin for the body, from its faceting and repair."""
-        self._aliases = {name: list(others) for name, others in (aliases or {}).items() if name in materials}
-        self._exact, self._materials = exact, tuple(materials)
-        self.mesh, self.units, self.notes = mesh, units, tuple(dict.fromkeys(notes))
-        if exact is not None:
-            self.bounds = exact.bounds
-        elif skin is not None:
-            self.bounds = np.array([skin.vertices.min(axis=0), skin.vertices.max(axis=0)])
-        self.bounds.flags.writeable = False
-        self.dim: int = self.bounds.shape[1]
-        if axisymmetric and (self.dim > 2 or self.bounds[0, 0] < -resolution(self.bounds, 1e-9)):
-            raise GeometryError(
-                "an axisymmetric body is a 1D or 2D section with x as its radius, so x must not be negative; but this"
-                f" one is {self.dim}D and starts at x = {self.bounds[0, 0]:g}. Give the half that lies at x >= 0"
-            )
-        # Plane names follow the bounds, so they are made afresh here; `_labels` holds the names that are inherited.
-        given = frozenset().union(*labels)
-        planes = [frozenset([name]) - given for name in naming.plane_names(self.dim)]
-        if skin is None:
-            tags = tuple(label | plane for label, plane in zip(labels, planes, strict=True))
-        else:
-            if exact is None and self.dim > 1:
-                skin, labels = naming.add_faces(skin, labels)
-            skin, tags = naming.add_names(skin, labels, naming.planes_of(skin, self.bounds), planes)
-        self._skin = skin
-        automatic = frozenset().union(*planes)
-        self._labels: Labels = tuple(names - automatic for names in tags)
-        self.tags: Labels = tuple(names | {"all"} for names in tags)
-
-    @property
-    def _parts(self) -> dict[str, Any]:
-        parts = {"skin": self._skin, "labels": self._labels, "materials": self._materials, "exact": self._exact}
-        return parts | {
-            "mesh": self.mesh,
-            "units": self.units,
-            "notes": self.notes,
-            "aliases": self._aliases,
-            "doubt": self._doubt,
-            "inner": self._inner,
-            "axisymmetric": self.axisymmetric,
-        }
-
     def _with(self, **changes: Any) -> "Geometry":
         return Geometry(**self._parts | changes)
-
-    def __repr__(self) -> str:
-        box = " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in self.bounds.T)
-        return f"<{type(self).__name__} in {box}, measure {self.measure:.6g}, of {', '.join(self._materials)}>"
-
-    @property
-    def skin(self) -> Skin:
-        """The facets of the outer boundary and of the material interfaces."""
-        if self._skin is None:
-            raise GeometryError(f"this needs a shape of at most three dimensions, and the box has {self.dim}")
-        return self._skin
-
-    @property
-    def diameter(self) -> float:
-        """The diagonal of the bounds."""
-        return extent(self.bounds)
-
-    @cached_property
-    def _measures(self) -> np.ndarray:
-        shares = np.ones(1) if self._skin is None else material_measures(self.skin, len(self._materials))
-        return shares if self._exact is None else shares / shares.sum() * self._exact.measure
-
-    @property
-    def measure(self) -> float:
-        """Length, area or volume."""
-        return float(self._measures.sum())
-
-    @property
-    def materials(self) -> Materials:
-        """The measure of each material, in the order of the indices that `material_at` gives."""
-        return Materials(zip(self._materials, self._measures.tolist(), strict=True), self._aliases)
-
-    @cached_property
-    def _hull(self) -> Skin:
-        return subset(self.skin, self.skin.outer < 0)
-
-    @cached_property
-    def _walls(self) -> Skin:
-        """The hull, and then both sides of each interface."""
-        return joined([self._hull, self._sides.inner_skin()]) if (self.skin.outer >= 0).any() else self._hull
-
-    @cached_property
-    def _facet_measures(self) -> np.ndarray:
-        """The measure of true boundary that each facet of the hull stands for."""
-        if self._exact is None:
-            return self._hull.measures
-        patch = self._exact.patch_of(self._hull.normals)
-        return self._hull.measures * (self._exact.patches / np.bincount(patch, self._hull.measures))[patch]
-
-    @cached_property
-    def _patch_tags(self) -> np.ndarray | None:
-        """The tag of each patch of an exact shape, unless names divide a patch."""
-        if self._exact is None or self._skin is None:
-            return None if self._exact is None else np.arange(len(self.tags))
-        patch = self._exact.patch_of(self._hull.normals)
-        tags = np.empty(len(self._exact.patches), dtype=np.int64)
-        tags[patch] = self._hull.tag
-        return tags if (tags[patch] == self._hull.tag).all() else None
-
-    @cached_property
-    def tag_measures(self) -> np.ndarray:
-        """The measure of each piece in `tags`."""
-        if self._exact is not None and self._patch_tags is not None:
-            return np.bincount(self._patch_tags, self._exact.patches)
-        return np.bincount(self._hull.tag, self._facet_measures)
-
-    @property
-    def boundary_measure(self) -> float:
-        """Perimeter or surface area. In 1D each end counts one."""
-        return float(self.tag_measures.sum())
-
-    @cached_property
-    def _sides(self) -> Sides:
-        return Sides(self, self._inner)
-
-    @cached_property
-    def _names(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = {}
-        for tag, names in enumerate(self.tags):
-            for name in names:
-                found.setdefault(name, []).append(tag)
-        order = ["all", *naming.plane_names(self.dim), *sorted(found, key=naming.natural)]
-        return {name: found[name] for name in order if name in found}
-
-    @property
-    def boundaries(self) -> dict[str, float]:
-        """The measure of each named part of the boundary. Names may overlap."""
-        return {name: float(self.tag_measures[tags].sum()) for name, tags in self._names.items()}
-
-    def tags_of(self, names: str | Sequence[str]) -> np.ndarray:
-        """The indices into `tags` of the pieces that carry any of the names."""
-        names = [names] if isinstance(names, str) else list(names)
-        for name in names or [""]:
-            if not isinstance(name, str) or name not in self._names:
-                fault = f"unknown boundary name {name!r}" if name else "a boundary name is empty"
-                if name in naming.plane_names(self.dim):
-                    fault = f"the boundary {name!r} is empty, since no face lies in that bounding plane"
-                if isinstance(name, str) and name in self._inner:
-                    fault = f"{name!r} is an inner face, where a part of the outer boundary is needed"
-                why = "".join(f" ({note})" for note in self.notes if repr(name) in note)
-                raise GeometryError(f"{fault}{why}; the valid names are {naming.listing(list(self._names))}")
-        return np.unique(np.concatenate([self._names[name] for name in names]))
-
-    def _chosen(self, on: On) -> np.ndarray:
-        if isinstance(on, str) or not len(on) or np.asarray(on).dtype.kind not in "iu":
-            return self.tags_of(on if isinstance(on, str) else list(on))
-        tags = np.unique(on)
-        if tags[0] < 0 or tags[-1] >= self._sides.count:
-            raise GeometryError(f"tags must lie between 0 and {self._sides.count - 1}, not {tags.tolist()}")
-        return tags
-
-    @cached_property
-    def _shells(self) -> tuple[np.ndarray, np.ndarray]:
-        return naming.shells(self._hull)
-
-    @cached_property
-    def bodies(self) -> int:
-        """The number of separate pieces."""
-        if self._exact is not None:
-            return 1
-        return len(self._hull.facets) // 2 if self.dim == 1 else len(naming.body_shells(self._hull))
-
-    @cached_property
-    def reentrant(self) -> bool:
-        """Whether some body has a re-entrant corner or edge, a hole or a cavity: that is, it is not convex."""
-        if self._exact is not None or self.dim == 1:
-            return False
-        shell, enclosed = self._shells
-        if (enclosed <= 0).any():
-            return True
-        for facets, measure in zip(groups(shell), enclosed, strict=True):
-            points = self._hull.vertices[np.unique(self._hull.facets[facets])]
-            size, area = extent(points), self._hull.measures[facets].sum()
-            hull = ConvexHull((points - points.mean(axis=0)) / size)
-            dent = hull.volume * size**self.dim - measure
-            if dent > 1e-6 * size * area or area > (1 + 1e-5) * hull.area * size ** (self.dim - 1):
-                return True
-        return False
-
-    def contains(self, points: ArrayLike) -> np.ndarray:
-        """Whether each point is in the body. Its boundary, to within rounding, counts as inside."""
-        points = as_points(points, self.dim)
-        if self._exact is not None:
-            return self._exact.contains(points, resolution(self.bounds, 1e-11))
-        return material_at(self.skin, points) >= 0
-
-    def material_at(self, points: ArrayLike) -> np.ndarray:
-        """The index into `materials` at each point, or -1 outside."""
-        points = as_points(points, self.dim)
-        if len(self._materials) == 1:
-            return self.contains(points).astype(np.int64) - 1
-        found = material_at(self.skin, points)
-        if self._exact is not None:
-            inside = self.contains(points)
-            beyond_facets = inside & (found < 0)
-            found[beyond_facets] = self.skin.inner[self.skin.closest(points[beyond_facets])[1]]
-            found[~inside] = -1
-        return found
-
-    @cached_property
-    def _box(self) -> tuple[np.ndarray, np.ndarray]:
-        return sampling.tight_box(self._hull)
-
-    def sample_interior(self, n: int, seed: int = 0) -> np.ndarray:
-        """`n` uniform Sobol points, (n, dim). The first m of them are the sample of m points."""
-        return self._interior(n, seed, 0)
-
-    def _interior(self, n: int, seed: int, extra: int) -> np.ndarray:
-        """Interior points, each followed by `extra` more coordinates of the same Sobol sequence."""
-
-        def keep(cube: np.ndarray) -> np.ndarray:
-            space = cube[:, : self.dim]
-            cube[:, : self.dim] = self._exact.interior(space) if self._exact else self._box[0] + space @ self._box[1]
-            return cube if self._exact else cube[self.contains(space)]
-
-        share = 1 if self._exact else self.measure / abs(np.linalg.det(self._box[1]))
-        return sampling.sobol(n, self.dim + extra, seed, keep, share)
-
-    def sample_boundary(self, n: int, on: On = "all", seed: int = 0) -> BoundarySample:
-        """`n` uniform Sobol points with their normals and tags. `on` is a name, several, or an array of tags."""
-        return self._boundary(sampling.sobol(n, max(self.dim - 1, 1), seed), self._chosen(on))
-
-    def _boundary(self, cube: np.ndarray, tags: np.ndarray) -> BoundarySample:
-        if self._exact is not None and self._patch_tags is not None and tags[-1] < len(self.tags):
-            patches = np.flatnonzero(np.isin(self._patch_tags, tags))
-            item, cube = sampling.choose(self._exact.patches[patches], cube)
-            points, normals = np.empty((2, len(cube), self.dim))
-            for i, patch in enumerate(patches.tolist()):
-                points[item == i], normals[item == i] = self._exact.surface(patch, cube[item == i, : self.dim - 1])
-            return BoundarySample(points, normals, self._patch_tags[patches[item]])
-        facets = self._facets_of(tags)
-        measures = np.r_[self._facet_measures, self._walls.measures[len(self._facet_measures) :]]
-        item, cube = sampling.choose(measures[facets], cube)
-        corners = self._walls.vertices[self._walls.facets[facets[item]]]
-        return self._on_facets(sampling.on_simplices(corners, cube), facets[item])
-
-    def _facets_of(self, tags: np.ndarray) -> np.ndarray:
-        facets = np.flatnonzero(np.isin(self._walls.tag, tags))
-        return facets[np.argsort(self._walls.tag[facets], kind="stable")]
-
-    def _on_facets(self, points: np.ndarray, facets: np.ndarray) -> BoundarySample:
-        normals, tags = self._walls.normals[facets], self._walls.tag[facets]
-        if self._exact is not None and (outer := tags < len(self.tags)).any():
-            points = points.copy()
-            points[outer], normals[outer] = self._exact.project(points[outer], normals[outer])
-        return BoundarySample(points, normals, tags)
-
-    @cached_property
-    def _fill(self) -> tuple[np.ndarray, np.ndarray]:
-        return planar.fill(self.skin)
-
-    def quadrature(self, n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """About `n` points and their weights: Gauss rules on exact shapes and polygons, Sobol points otherwise."""
-        if self._exact is not None and len(self._materials) == 1:
-            cube, weights = self._exact.interior_rule(n)
-            return self._exact.interior(cube), weights * self.measure
-        if self.dim == 1 or (self.dim == 2 and 4 * len(self.skin.facets) <= n):
-            corners, material = self._fill
-            points, weights, cell = sampling.simplex_rule(corners, volumes(corners), n)
-            return points, weights * (self._measures / np.bincount(material[cell], weights))[material[cell]]
-        points = self.sample_interior(max(n, 1), seed)
-        return points, sampling.balanced(self.material_at(points), self._measures)
-
-    def boundary_quadrature(self, n: int, on: On = "all", seed: int = 0) -> tuple[BoundarySample, np.ndarray]:
-        """About `n` boundary points and their weights: Gauss rules where `n` allows, Sobol points otherwise."""
-        tags = self._chosen(on)
-        if self._exact is not None and self._patch_tags is not None:
-            patches, parts = np.flatnonzero(np.isin(self._patch_tags, tags)), []
-            for patch in patches.tolist():
-                measure = self._exact.patches[patch]
-                count = n * (measure / self.tag_measures[tags].sum() + 1 / len(patches)) / 2
-                cube, weights = self._exact.surface_rule(patch, count)
-                tag = np.full(len(cube), self._patch_tags[patch])
-                parts.append((*self._exact.surface(patch, cube), tag, weights * measure))
-            points, normals, tags, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-            return BoundarySample(points, normals, tags), weights
-        facets = self._facets_of(tags)
-        if self.dim == 1 or 2 ** (self.dim - 1) * len(facets) <= n:
-            corners = self._hull.vertices[self._hull.facets[facets]]
-            points, weights, owner = sampling.simplex_rule(corners, self._facet_measures[facets], n)
-            return self._on_facets(points, facets[owner]), weights
-        sample = self.sample_boundary(max(n, 1), tags, seed)
-        return sample, sampling.balanced(np.searchsorted(tags, sample.tags), self.tag_measures[tags])
 
     def named(
         self,
@@ -368,7 +59,7 @@ class Geometry:
         if between is not None:
             if isinstance(between, str) or len(between) != 2 or name in self._names:
                 raise GeometryError(f"the inner face {name!r} needs two materials, and a name that no boundary has")
-            self._sides.between(*between)
+            self.sides.between(*between)
             return self._with(inner=self._inner | {name: [list(between)]})
         skin, chosen = self.skin, self.skin.outer < 0
         if where is not None and not callable(where):
@@ -381,7 +72,7 @@ class Geometry:
             face = naming.smooth_faces(candidates)
             chosen[chosen.copy()] = face == face[candidates.closest(numbers(near, "near", (self.dim,)))[1]]
         if callable(where) and chosen.any():
-            skin, chosen = selection.select(skin, where, self._exact, chosen)
+            skin, chosen = selection.select(skin, where, self.exact, chosen)
         if not chosen.any():
             raise GeometryError(
                 f"the boundary {name!r} is empty: no part of the boundary of {self!r} is selected. Allow a tolerance,"
@@ -433,7 +124,7 @@ class Geometry:
         result = overlay.overlay(self.skin, self._labels, other.skin, labels, rule)
         if result is None:
             raise GeometryError(f"the {what} of {self!r} and {other!r} is empty")
-        units, doubt = self.units or other.units, max(self._doubt, other._doubt)
+        units, doubt = self.units or other.units, max(self.doubt, other.doubt)
         return {"skin": result[0], "labels": result[1], "mesh": None, "units": units, "doubt": doubt}
 
     def _combined(self, other: "Geometry", rule: overlay.Rule, what: str) -> "Geometry":
@@ -459,7 +150,7 @@ class Geometry:
         shift = offset + (fixed - matrix @ fixed)
         return self._with(
             skin=self._skin and transforms.mapped(self._skin, matrix, shift),
-            exact=self._exact and self._exact.mapped(matrix, shift),
+            exact=self.exact and self.exact.mapped(matrix, shift),
             mesh=self.mesh and transforms.mapped_mesh(self.mesh, matrix, shift),
         )
 
@@ -494,7 +185,7 @@ class Geometry:
             raise GeometryError(f"only a 2D shape can be extruded, and this one is {self.dim}D")
         height = positive(height, "height")
         skin = transforms.extruded(self.skin, height, len(self._labels))
-        exact = transforms.extruded_exact(self._exact, height)
+        exact = transforms.extruded_exact(self.exact, height)
         return self._with(skin=skin, labels=(*self._labels, frozenset()), exact=exact, mesh=None)
 
     def as_axisymmetric(self) -> "Geometry":

@@ -28,7 +28,7 @@ def describe(geometry: Geometry) -> dict[str, Any]:
         "faces": _faces(geometry),
         "aliases": {name: others for name, *others in geometry.materials.names if others},
         "contacts": contacts,
-        "inner_faces": geometry._inner,
+        "inner_faces": geometry.sides.inner,
         "loose": [name for name in geometry.materials if name not in touching and len(geometry.materials) > 1],
     }
 

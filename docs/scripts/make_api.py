@@ -15,6 +15,8 @@ MODULES = ["fieldgp", "fieldgp.geometry", "fieldgp.operators", "fieldgp.studies"
 CONSTANTS = {"u": "The scalar unknown.", "w": "The vector unknown.", "identity": "The 3 × 3 unit tensor."}
 # Users get these from other calls, so their constructors are left out.
 RESULTS = ("Solution", "Deformation", "Geometry", "Skin", "Operator", "Equation", "Results")
+# The other packages use these members of a geometry, but they are not promised to users.
+SHARED = ("sides", "hull", "walls", "facets_of", "on_facets")
 
 
 def call(name: str, thing: Any) -> str:
@@ -41,8 +43,11 @@ def described(name: str, thing: Any) -> str:
 
 
 def members(kind: type) -> Iterator[str]:
-    """The public methods and properties that the class itself defines."""
-    for name, member in vars(kind).items():
+    """The public methods and properties that the class itself defines, or for `Geometry` also its base."""
+    own = dict(vars(kind))
+    if kind.__name__ == "Geometry":
+        own = {name: member for name, member in vars(kind.__mro__[1]).items() if name not in SHARED} | own
+    for name, member in own.items():
         if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property | cached_property)):
             inherited = next((vars(base)[name] for base in kind.__mro__[1:] if name in vars(base)), member)
             text = f"`{call(name, member)}`: {described(name, member if member.__doc__ else inherited)}"

@@ -124,7 +124,7 @@ class Physics:
             return op.Periodic(*pair)
         names = table.names("on")
         with table.blame("on"):
-            self._space._sides.named([name for name in names if name != "rest"])
+            self._space.sides.named([name for name in names if name != "rest"])
         on = names[0] if len(names) == 1 else names
         if kind in _ALONE:
             return _ALONE[kind](self.read(table, kind), on=on)
@@ -145,7 +145,7 @@ class Physics:
         if len(pair := table.names("between")) != 2:
             raise table.error('name two materials or solids, as in between = ["chip", "sink"]', "between")
         with table.blame("between"):
-            self._space._sides.between(*pair)
+            self._space.sides.between(*pair)
         return op.Contact(pair[0], pair[1], **{key: self.read(table, key)})
 
     def _source(self, table: Table) -> op.PointSource:

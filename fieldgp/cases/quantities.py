@@ -63,7 +63,7 @@ def _mechanical(table: Table, kind: str, space: Geometry) -> Callable[[Any], Any
     with table.blame(kind):
         if kind == "reaction":
             names = table.names(kind)
-            space._sides.named([name for name in names if name != "rest"])
+            space.sides.named([name for name in names if name != "rest"])
             return lambda solution: solution.reaction(names)
         point = np.array([table.numbers(kind, space.dim)])
         require_within(space, point)
@@ -101,12 +101,12 @@ def _quantity(table: Table, domain: Geometry | SpaceTime) -> Measure:
         if kind == "flux":
             names = table.names(kind)
             if known := [name for name in names if name != "rest"]:
-                space._sides.named(known)
+                space.sides.named(known)
             return lambda solution: solution.flux(names[0] if len(names) == 1 else names, t=t)
         if kind == "through":
             if len(pair := table.names(kind)) != 2:
                 raise ValueError('name the material that the heat leaves and the one that it enters, as in ["a", "b"]')
-            space._sides.facing(*pair)
+            space.sides.facing(*pair)
             return lambda solution: solution.through(pair[0], pair[1], t=t)
         if kind in ("integral", "average", "max", "min"):
             over = _range(table, kind, space)
@@ -124,11 +124,11 @@ def _range(table: Table, kind: str, space: Geometry) -> dict[str, Any]:
     names = table.names(kind) if listed else [table.text(kind)]
     if not listed and (names[0] == "all" or names[0] in space.materials):
         return {"material": None if names[0] == "all" else names[0]}
-    faces = [] if kind == "integral" else [*space.boundaries, *space._inner, "rest"]
+    faces = [] if kind == "integral" else [*space.boundaries, *space.sides.inner, "rest"]
     if not listed and names[0] not in faces:
         valid = dict.fromkeys(["all", *space.materials, *faces[:40]])
         nor = ", nor such a boundary" * bool(faces)
         raise ValueError(f"the geometry has no material {names[0]!r}{nor}; {suggestion(names[0], valid)}")
     if known := [name for name in names if name != "rest"]:
-        space._sides.named(known)
+        space.sides.named(known)
     return {"on": names}

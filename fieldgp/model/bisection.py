@@ -36,7 +36,7 @@ class Charts:
 
     def __init__(self, frame: Frame, tags: np.ndarray | None):
         self.frame, self.span = frame, frame.span or (0.0, 1.0)
-        self.facets = None if tags is None else frame.space._facets_of(tags)
+        self.facets = None if tags is None else frame.space.facets_of(tags)
         self.count, self.dim = (1, frame.dim) if self.facets is None else (len(self.facets), frame.dim - 1)
 
     def place(self, chart: np.ndarray, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
@@ -44,9 +44,9 @@ class Charts:
         space = self.frame.space
         if self.facets is None:
             return space.bounds[0] + cube[:, :-1] * (space.bounds[1] - space.bounds[0]), None, None
-        corners = space._walls.vertices[space._walls.facets[self.facets[chart]]]
+        corners = space.walls.vertices[space.walls.facets[self.facets[chart]]]
         steps = np.cumprod(cube[:, :-1], axis=1)[:, :, None] * np.diff(corners, axis=1)
-        return space._on_facets(corners[:, 0] + steps.sum(axis=1), self.facets[chart])
+        return space.on_facets(corners[:, 0] + steps.sum(axis=1), self.facets[chart])
 
     def time(self, cube: np.ndarray) -> np.ndarray:
         return self.span[0] + cube[:, -1] * (self.span[1] - self.span[0])
@@ -57,7 +57,7 @@ class Charts:
         if self.facets is None:
             return shares * np.prod(space.bounds[1] - space.bounds[0])
         taper = boxes.high[:, 0] + boxes.low[:, 0] if self.dim == 2 else 1
-        return shares * taper * space._walls.measures[self.facets[boxes.chart]]
+        return shares * taper * space.walls.measures[self.facets[boxes.chart]]
 
     def hull(self, boxes: Boxes) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest coordinates in each box, time included."""

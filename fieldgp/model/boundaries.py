@@ -67,7 +67,7 @@ def names_of(condition: AnyCondition) -> list[str]:
 
 def _named(condition: AnyCondition, space: Geometry) -> np.ndarray:
     names = [name for name in names_of(condition) if name != "rest"]
-    return space._sides.named(names)
+    return space.sides.named(names)
 
 
 def rest_of(conditions: list[AnyCondition], space: Geometry) -> np.ndarray:
@@ -92,7 +92,7 @@ def bind(
     tags, rest = [_named(condition, space) for condition in conditions], rest_of(conditions, space)
     for i, condition in enumerate(conditions):
         asked = np.union1d(tags[i], rest) if "rest" in names_of(condition) else tags[i]
-        tags[i] = np.setdiff1d(asked, space._sides.axis)
+        tags[i] = np.setdiff1d(asked, space.sides.axis)
         if isinstance(condition, Periodic):
             bound += _periodic(condition, space, axes, order)
         elif len(tags[i]):
@@ -126,7 +126,7 @@ def _total(condition: AnyCondition, total: object, axes: tuple[str, ...]) -> Sca
 def _contacts(contacts: list[Contact], space: Geometry, axes: tuple[str, ...]) -> list[Boundary]:
     bound, taken = [], dict[int, Contact]()
     for contact in contacts:
-        tags, resists = space._sides.between(contact.first, contact.second), contact.conductance is None
+        tags, resists = space.sides.between(contact.first, contact.second), contact.conductance is None
         if earlier := [taken[tag] for tag in tags if tag in taken]:
             raise ValueError(f"{earlier[0]} and {contact} are both between the same solids. Keep one, or narrow them.")
         taken |= dict.fromkeys(tags.tolist(), contact)
@@ -191,7 +191,7 @@ def _reduce(
         if isinstance(part, Flux):
             supply += reduced_value(part.value, axes)
         elif isinstance(part, Power):
-            area = space._sides.areas[tags].sum() / (2 if tags[0] >= len(space.tags) else 1)
+            area = space.sides.areas[tags].sum() / (2 if tags[0] >= len(space.tags) else 1)
             supply += _total(part, part.total, axes) * number(1 / area)
         else:
             assert isinstance(part, Robin | Radiation)
@@ -242,8 +242,8 @@ def _describe(space: Geometry, tags: np.ndarray) -> str:
 
 def _check_cover(conditions: list[AnyCondition], tags: list[np.ndarray], space: Geometry, order: int) -> None:
     needed = max(order // 2, 1)
-    count = np.zeros(space._sides.count, dtype=int)
-    count[space._sides.axis] = needed
+    count = np.zeros(space.sides.count, dtype=int)
+    count[space.sides.axis] = needed
     for i, (condition, own) in enumerate(zip(conditions, tags, strict=True)):
         count[own] += needed if isinstance(condition, Periodic) else 1
         for earlier, theirs in zip(conditions[:i], tags, strict=False):

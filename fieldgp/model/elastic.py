@@ -138,7 +138,7 @@ class ElasticModel(Model):
             raise ValueError(
                 f"{condition} is for u. For w use Fixed, Sliding, Displacement, Traction, Pressure or Force."
             )
-        names, sides = names_of(condition), self.space._sides
+        names, sides = names_of(condition), self.space.sides
         named = [self.rest if name == "rest" else self.space.tags_of(name) for name in names]
         if not len(tags := np.setdiff1d(np.concatenate(named), sides.axis)):
             if isinstance(condition, Sliding) and len(np.concatenate(named)):

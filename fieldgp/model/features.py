@@ -152,7 +152,7 @@ class Features:
             )
         else:
             places, normals, own = space.sample_boundary(distinct, on=tags, seed=1)
-            measure = space._sides.spans[tags].sum()
+            measure = space.sides.spans[tags].sum()
         which, (start, end) = np.arange(count) % distinct, frame.span or (0.0, 1.0)
         times = start + (end - start) * (np.arange(count) + np.random.default_rng(0).uniform(size=count)) / count
         site = frame.site(places, normals)[which]

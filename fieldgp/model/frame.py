@@ -45,7 +45,7 @@ class Frame:
             material = np.maximum(self.space.material_at(points[:, : self.dim] - inward), 0)
         step = 1e-5 * (float(np.abs(state[self.value]).max(initial=0)) or 1.0) if state else 1e-5
         place = points, self.axes, self.extents, self.materials, material, normals
-        return Site(*place, state or {}, step, self.centre, self.space._sides.volumes)
+        return Site(*place, state or {}, step, self.centre, self.space.sides.volumes)
 
     def resting(self, site: Site) -> Site:
         """The site with u at its typical value and no slope."""

@@ -26,9 +26,9 @@ class SingularEdges:
 
     @classmethod
     def of(cls, model: ElasticModel) -> "SingularEdges":
-        space, hull = model.space, model.space._hull
+        space, hull = model.space, model.space.hull
         holds = np.full(len(space.tags), FREE)
-        holds[space._sides.axis] = ROLLER
+        holds[space.sides.axis] = ROLLER
         for support in model.supports:
             holds[support.tags] = CLAMP if len(support.axes) == space.dim else ROLLER
         kinds = np.unique(model.moduli.reshape(len(model.moduli), -1), axis=0, return_inverse=True)[1]
@@ -67,7 +67,7 @@ def kinks(body: Geometry, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
     The edges between those facets are weakly singular too. That shows once the cells are as small as the facets.
     """
-    hull = body._hull
+    hull = body.hull
     _, first, second, bend = _hinges(hull)
     sizes = heights(hull.vertices[hull.facets]) if body.dim == 3 else hull.measures
     angles, widths, own = *np.zeros((2, len(sizes))), np.flatnonzero((bend > 1e-4) & (bend < SHARP))
@@ -100,7 +100,7 @@ def along_singular_edges(model: Model, step: float) -> np.ndarray:
 
 def _rims(model: Model) -> np.ndarray:
     """The ends of the edges where a given value stops on a skin that is nearly flat, or hollow."""
-    hull, held = model.space._hull, np.zeros(model.space._sides.count, dtype=bool)
+    hull, held = model.space.hull, np.zeros(model.space.sides.count, dtype=bool)
     for boundary in model.boundaries:
         held[boundary.tags] |= boundary.holds
     ends, first, second, bend = _hinges(hull)

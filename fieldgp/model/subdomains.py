@@ -15,7 +15,7 @@ class Subdomain:
     def __init__(self, space: Geometry, materials: tuple[int, ...] | None = None, tags: np.ndarray | None = None):
         self.space, self.materials, self.tags = space, materials or tuple(range(len(space.materials))), tags
         if space.dim <= 3:
-            skin = space.skin if tags is None else space._walls
+            skin = space.skin if tags is None else space.walls
             behind, before = np.isin(skin.inner, self.materials), np.isin(skin.outer, self.materials)
             own = behind != before if tags is None else np.isin(skin.tag, tags)
             self._skin, self._normals = subset(skin, own), (np.where(behind, 1, -1)[:, None] * skin.normals)[own]
@@ -46,8 +46,8 @@ class Subdomain:
 
     def _on_skin(self, points: np.ndarray) -> np.ndarray:
         space, (_, facet, found) = self.space, self._skin.closest(points)
-        if space._exact is not None and (outer := np.isin(self._skin.tag[facet], range(len(space.tags)))).any():
-            found[outer] = space._exact.project(found[outer], self._normals[facet[outer]])[0]
+        if space.exact is not None and (outer := np.isin(self._skin.tag[facet], range(len(space.tags)))).any():
+            found[outer] = space.exact.project(found[outer], self._normals[facet[outer]])[0]
         if len(space.materials) == 1:
             return found
         # u may jump between materials, so the point must lie clearly on this side, even at a facet's edge.

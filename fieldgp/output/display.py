@@ -64,7 +64,7 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
         cells = _fill_section(body, _cells(body, count, _some(detail, count)))
     else:
         return _fill_solid(body, count, _some(detail, count))
-    return Filling(*one_side_each(*cells, body.skin, body._sides.of_facets[0]))
+    return Filling(*one_side_each(*cells, body.skin, body.sides.of_facets[0]))
 
 
 def surface(body: Geometry, count: int, detail: np.ndarray, toward: np.ndarray, slack: float) -> Filling:
@@ -122,7 +122,7 @@ def _fill_section(body: Geometry, cells: Cells) -> tuple[np.ndarray, np.ndarray,
 def _fill_solid(body: Geometry, count: int, detail: np.ndarray) -> Filling:
     tiling = Tiling(body, count, detail)
     points, simplices, material, tiles = tetrahedra(tiling, detail)
-    inside, sides = material >= 0, body._sides.of_facets[0][tiling.facet]
+    inside, sides = material >= 0, body.sides.of_facets[0][tiling.facet]
     points, simplices, material, side = one_side_each(points, simplices[inside], material[inside], tiles, sides)
     points, simplices = compact(points, simplices)
     return Filling(tiling.centre + tiling.size * points, simplices, material, side)

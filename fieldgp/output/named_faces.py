@@ -23,18 +23,18 @@ def labels_of(body: Geometry) -> list[str]:
 
 def face_arrays(body: Geometry, side: np.ndarray) -> dict[str, np.ndarray]:
     """The cell arrays `face`, `face_number` and `on_NAME`, from each cell's `side`, or -1."""
-    count, tags = body._sides.count + 1, np.arange(len(body.tags))
+    count, tags = body.sides.count + 1, np.arange(len(body.tags))
     face, number = np.full(count, -1, np.int32), np.zeros(count, np.int32)
-    face[tags], names = tags, list(body._sides.inner)
-    for name, own in body._names.items():
+    face[tags], names = tags, list(body.sides.inner)
+    for name in body.boundaries:
         if (match := NUMBERED.fullmatch(name)) and match[1] == "face":
-            number[own] = int(match[2])
+            number[body.tags_of(name)] = int(match[2])
         elif name != "all" and not match:
             names.append(name)
     tables = {"face": face, "face_number": number}
     for name in names[:_MOST_MASKS]:
         try:
-            tables[f"on_{name}"] = np.isin(np.arange(count), body._sides.named([name])).astype(np.uint8)
+            tables[f"on_{name}"] = np.isin(np.arange(count), body.sides.named([name])).astype(np.uint8)
         except GeometryError:  # an inner face whose materials have since been cut apart
             continue
     return {name: table[side] for name, table in tables.items()}
@@ -46,7 +46,7 @@ def sides_of(points: np.ndarray, simplices: np.ndarray, material: np.ndarray, bo
     spokes = points[faces[:, 1:]] - points[faces[:, :1]]
     order = np.argsort(np.linalg.det(spokes @ spokes.transpose(0, 2, 1)), kind="stable")
     side = np.full(len(simplices), -1)
-    side[cell[order]] = body._sides.of_facets[0][_facets_under(points, faces[order], body.skin)]
+    side[cell[order]] = body.sides.of_facets[0][_facets_under(points, faces[order], body.skin)]
     return side
 
 

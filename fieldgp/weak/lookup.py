@@ -72,7 +72,7 @@ class PieceLookup:
 
     @classmethod
     def from_arrays(cls, body: Geometry, arrays: Mapping[str, np.ndarray]) -> "PieceLookup":
-        on_skin, shape = None, (body._sides.count, len(arrays["integrals"]) + 1)
+        on_skin, shape = None, (body.sides.count, len(arrays["integrals"]) + 1)
         if "skin_integrals" in arrays:
             on_skin = sparse.coo_array((arrays["skin_integrals"], tuple(arrays["skin_entries"])), shape)
         return cls(Finder.from_arrays(body, arrays), arrays["dofs"], arrays["integrals"], on_skin)

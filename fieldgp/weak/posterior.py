@@ -162,7 +162,7 @@ class WeakPosterior:
     def shares(self, tags: np.ndarray) -> np.ndarray:
         """The average of each function over these pieces of the boundary."""
         assert self.lookup.on_skin is not None
-        totals = np.isin(np.arange(self.lookup.body._sides.count), tags) @ self.lookup.on_skin
+        totals = np.isin(np.arange(self.lookup.body.sides.count), tags) @ self.lookup.on_skin
         return totals[:-1] / totals[-1]
 
     def average(self, tags: np.ndarray, t: float | None) -> View:

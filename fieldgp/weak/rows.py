@@ -44,7 +44,7 @@ class Loads(NamedTuple):
 class Rows:
     def __init__(self, model: Model, parts: Discretisation):
         self.model, self.parts, self.space, self.backend = model, parts, parts.space, parts.backend
-        self.terms, self.sides = parts.terms(model), model.space._sides.count
+        self.terms, self.sides = parts.terms(model), model.space.sides.count
         self.heat = StoredHeat(model, parts) if model.enthalpy else None
         self.witnesses = witnesses.locate(model, self.space, self.terms)
         self.nonlinear = any(terms.nonlinear for terms in self.terms)

@@ -22,7 +22,7 @@ class Space:
     def __init__(self, pieces: Pieces, degree: int):
         self.pieces, self.degree, self.dim = pieces, degree, pieces.dim
         self.gradients = pieces.cells.gradients[pieces.cell]
-        self.interfaces = Patches(pieces, np.arange((sides := pieces.surface.body._sides).outer, sides.count))
+        self.interfaces = Patches(pieces, np.arange((sides := pieces.surface.body.sides).outer, sides.count))
         numbers = {size: self._parts(size) for size in range(1, min(degree, self.dim + 1) + 1)}
         self.sizes, self.size, columns = {}, 0, []
         for family in basis.families(self.dim, degree):
@@ -123,7 +123,7 @@ class Space:
     @cached_property
     def on_skin(self) -> sparse.coo_array:
         """A row for each tag, with ∫ of each function over it, and last its measure."""
-        count = self.pieces.surface.body._sides.count
+        count = self.pieces.surface.body.sides.count
         patches = Patches(self.pieces, np.arange(count))
         moments = patches.moments(self.degree)
         values = np.column_stack([self.tested(moments), moments[:, 0]])

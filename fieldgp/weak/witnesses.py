@@ -36,7 +36,7 @@ class Witnesses:
 
 def locate(model: Model, space: Space, terms: list[Terms]) -> list[Witnesses]:
     """Those of every load that varies in space and does not depend on u."""
-    found, finder, tags = [], None, model.space._sides.count + 1
+    found, finder, tags = [], None, model.space.sides.count + 1
     for probes in model.features.witnesses:
         scalar, on, load = probes.coefficient
         if not load or scalar.uses.isdisjoint(model.axes[: model.dim]):

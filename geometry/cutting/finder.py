@@ -50,7 +50,7 @@ class Finder:
             _, facet, nearest = skin.closest(points[lost])
             inward = 1e-9 * body.diameter * skin.normals[facet]
             piece[lost] = self._find(nearest - inward, skin.inner[facet])
-            nearest = nearest if body._exact is None else body._exact.project(nearest, skin.normals[facet])[0]
+            nearest = nearest if body.exact is None else body.exact.project(nearest, skin.normals[facet])[0]
             points[lost] = np.where(material[lost, None] < 0, nearest, points[lost])
         if len(lost := np.flatnonzero(piece < 0)):  # only where the skin is not sound
             centres = self.cells.points[self.cells.simplices[self.cell]].mean(axis=1)

@@ -62,7 +62,7 @@ def graded(body: Geometry, seeds: np.ndarray, widths: np.ndarray, widest: float,
     points = np.r_[seeds + 0.2 * widths[:, None] * rng.uniform(-1, 1, seeds.shape), points]
     gaps, outside, ways = np.full(len(points), np.inf), np.zeros(len(points), dtype=bool), np.zeros_like(points)
     if solid:
-        (gaps, _, feet), outside = body._hull.closest(points), ~body.contains(points)
+        (gaps, _, feet), outside = body.hull.closest(points), ~body.contains(points)
         ways[outside], points[outside] = unit(points - feet)[outside], feet[outside]
     distances, nearest = KDTree(seeds).query(points, [*range(1, min(len(seeds), 8) + 1)])
     room = np.maximum(widths[nearest], widths[nearest] / 2 + growth * distances).min(axis=1)
@@ -74,7 +74,7 @@ def graded(body: Geometry, seeds: np.ndarray, widths: np.ndarray, widest: float,
 
 def clear(body: Geometry, points: np.ndarray, distance: float) -> np.ndarray:
     """Which points are further than this from the body's outer skin."""
-    return body._hull.closest(points)[0] > distance
+    return body.hull.closest(points)[0] > distance
 
 
 def within(body: Geometry, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,12 +28,12 @@ class Surface:
         self.normals = self.sign[:, None] * skin.normals[self.facet]
         self.back = np.r_[np.full(len(skin.facets), -1), shared]
         self.back[shared] = len(skin.facets) + np.arange(len(shared))
-        self.side = np.r_[body._sides.of_facets[0], body._sides.of_facets[1][shared]]
+        self.side = np.r_[body.sides.of_facets[0], body.sides.of_facets[1][shared]]
         self.mates = self._mates() if body.dim > 1 else np.zeros((len(self.facet), 0), dtype=np.int64)
         self.measures = material_measures(skin, len(body.materials))
         """What the facets enclose of each material."""
         outer = skin.tag >= 0
-        self.stretch = np.ones(body._sides.count)
+        self.stretch = np.ones(body.sides.count)
         """For each side: the true measure over that of the facets."""
         self.stretch[: len(body.tags)] = body.tag_measures / np.bincount(skin.tag[outer], skin.measures[outer])
 
@@ -49,7 +49,7 @@ class Surface:
         first, second, angle = bends(self.skin)
         areas = np.minimum(self.skin.measures[first], self.skin.measures[second]) * (self.body.dim - 1)
         errors = angle**2 / 2 if self.skin is self.body.skin else angle**3 / 4
-        return max(float(areas @ (errors * (angle < 0.05)) / self.skin.measures.sum()), self.body._doubt)
+        return max(float(areas @ (errors * (angle < 0.05)) / self.skin.measures.sum()), self.body.doubt)
 
     def _mates(self) -> np.ndarray:
         """Where more than two walls of a material meet, each is paired with the next one round through the material."""
@@ -85,7 +85,7 @@ class Surface:
     def refuse_contact(self) -> None:
         """Faces that lie on each other without being joined would silently insulate."""
         body, outer = self.body, self.body.skin.outer < 0
-        if body.dim > 1 and body._exact is None:
+        if body.dim > 1 and body.exact is None:
             centres, areas = body.skin.centres[outer], body.skin.measures[outer]
             touching = material_at(body.skin, centres + 2e-6 * body.diameter * body.skin.normals[outer]) >= 0
             if (share := areas[touching].sum() / areas.sum()) > 0.002:
@@ -97,7 +97,7 @@ class Surface:
 
     def lifted(self, points: np.ndarray, wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points of walls and their normals, carried to the true boundary where a formula gives it."""
-        points, normals, exact = points.copy(), self.normals[wall], self.body._exact
+        points, normals, exact = points.copy(), self.normals[wall], self.body.exact
         if exact is not None and (outer := self.back[wall] < 0).any():
             points[outer], normals[outer] = exact.project(points[outer], normals[outer])
         return points, normals
@@ -107,7 +107,7 @@ def _swollen(body: Geometry) -> Skin:
     """The facets of a round shape are chords. Moved out by their mean gap, they are as much outside it as inside,
     which leaves an error of the second order in the gap. That would thicken a coating, so several materials stay put.
     """
-    skin, exact, dim = body.skin, body._exact, body.dim
+    skin, exact, dim = body.skin, body.exact, body.dim
     if exact is None or dim == 1 or len(body.materials) > 1:
         return skin
     corners, normals = skin.vertices[skin.facets], skin.normals

@@ -130,7 +130,7 @@ def read(source: Any, reading: Reading) -> Geometry:
         raise GeometryError(f"cannot use {title}: it is turned inside out or tangled, so its measure is not positive")
     if (share := reading.doubt / geometry.measure) > 1e-9:
         reading.warn(f"the repairs leave {100 * share:.2g} % of the volume in doubt, which counts in the std")
-        geometry._doubt += share
+        geometry.doubt += share
     if geometry.bodies > 1:
         reading.warn(loose_bodies(geometry, reading))
     for note in dict.fromkeys(reading.warnings):

@@ -74,7 +74,7 @@ def test_moments_obey_the_divergence_theorem(dim, seed, count):
     def field(degree):  # its divergence is power(degree)
         return lambda points: power(degree + 1)(points)[..., None] * way / (way @ way) / (degree + 1)
 
-    moments, patches = pieces.moments(DEGREE), Patches(pieces, np.arange(body._sides.count))
+    moments, patches = pieces.moments(DEGREE), Patches(pieces, np.arange(body.sides.count))
     shares = moments[:, 0] / np.abs(pieces.cells.signed_volumes[pieces.cell])
     assert pieces.defect < 1e-11 and shares.min() > -1e-12 and shares.max() < 1 + 1e-12
     for degree in (1, DEGREE - 1, DEGREE):

@@ -74,7 +74,7 @@ class Tiling:
     def _start(self, slack: np.ndarray) -> None:
         """All facets between two materials are turned to face the same one, so that edits can treat them alike."""
         skin = self.body.skin
-        turned, (behind, before) = skin.inner < skin.outer, self.body._sides.of_facets
+        turned, (behind, before) = skin.inner < skin.outer, self.body.sides.of_facets
         self.points, self.triangles = (skin.vertices - self.centre) / self.size, flipped(skin.facets, turned)
         self.facet, self._spacing = np.arange(len(skin.facets)), self.spacing(self.points)
         normals = np.where(turned[:, None], -skin.normals, skin.normals)

@@ -67,7 +67,7 @@ def _tractions(rows: ElasticRows, stress: np.ndarray) -> Iterator[tuple[Faces, n
         return np.einsum("nijq,nqj->nqi", values.reshape(len(piece), dim, dim, -1), faces.probes.normals)
 
     taken = [tag for each in model.supports for tag in each.tags]
-    free = np.setdiff1d(np.arange(len(model.space.tags)), [*taken, *model.space._sides.axis])
+    free = np.setdiff1d(np.arange(len(model.space.tags)), [*taken, *model.space.sides.axis])
     for held in [*rows.parts.supports, *[None] * bool(len(free))]:
         faces = held.faces if held else rows.parts.faces(free)
         missed, site = traction(faces, faces.piece), faces.site(model, faces.probes, None)

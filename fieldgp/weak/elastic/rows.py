@@ -72,7 +72,7 @@ class ElasticRows:
 
     def __init__(self, model: ElasticModel, parts: Parts):
         self.model, self.parts, self.space, self.backend = model, parts, parts.space, parts.backend
-        self.sides = model.space._sides.count * model.dim
+        self.sides = model.space.sides.count * model.dim
         self._fits: dict[tuple[Region, Scalar], np.ndarray] = {}
 
     def operator(self, *_: object) -> Operator:

@@ -99,7 +99,7 @@ def _normals(faces: Faces) -> np.ndarray:
     body, rule, dim = faces.space.pieces.surface.body, faces.rule(), faces.dim
     assert rule.normals is not None
     normals = rule.normals.copy()
-    if body._exact is None:
+    if body.exact is None:
         for tag in np.unique(faces.tags):
             own, skin = faces.tags == tag, subset(body.skin, body.skin.tag == tag)
             if np.ptp(skin.normals, axis=0).max() > 1e-6:
