@@ -11,7 +11,7 @@ from ..geometry import Geometry
 from ..geometry.topology import area_vectors, unique_rows, volumes
 from . import display
 from .display import Filling, detail_of, halved, oriented, resolution_for, showable
-from .named_faces import sides_of
+from .filling.sides import sides_of
 from .source import Source
 
 # Filling a part takes a while, and an export is usually followed by a picture. An entry dies with its solution.

@@ -10,12 +10,14 @@ from ..geometry.sampling import choose
 from ..geometry.topology import area_vectors
 from .cells import fill, parted
 from .display import showable
-from .figures import VIEW, colour_bar, finish, new_figure, show, tiles
+from .figures import VIEW, colour_bar, finish, new_figure, place, show, tiles
 from .raster import Camera, Raster
 from .source import Source
 
 SHOWN = 0.06
 """The largest displacement is drawn as about this share of the diameter, unless it is more."""
+_MARGINS = (0.2, 0.1, 1.15, 0.65)
+"""In inches, round a solid's panel. Above it stands the figure's title too."""
 _TURNING = 0.3
 """A face that is turned away by less than this sine may come into view as the body deforms."""
 
@@ -57,6 +59,7 @@ def plot(
             axes, "std" if name.endswith("std") else "mean", fields[name][spread], name != "displacement"
         )
         if raster:
+            place(axes, _MARGINS)
             show(axes, raster, colours.to_rgba(raster.interpolate(fields[name])))
         else:
             style = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
@@ -66,6 +69,6 @@ def plot(
             )
             axes.set_aspect("equal", adjustable="datalim")
             axes.set(xlabel="x", ylabel="y")
-        axes.set_title(name.replace("von_mises", "von Mises stress").replace("_std", ", std"))
+        axes.set_title(name.replace("von_mises", "von Mises stress").replace("_std", ", std"), y=1 if raster else None)
     figure.suptitle(f"deformation drawn {scale:g} times as large" if scale != 1 else "deformation drawn to scale")
     return finish(figure, path)

@@ -13,9 +13,9 @@ from ..geometry.topology import compact, subsets, unique_rows, volumes
 from ..inference.results import PointSet, Report
 from ..model.coordinates import space_of
 from ..model.frame import Domain
+from .filling.sides import one_side_each
 from .filling.solids import tetrahedra
 from .filling.tiling import Tiling
-from .named_faces import one_side_each
 
 MAX_POINTS = 5_000_000
 _USUAL = {1: 500, 2: 5000, 3: 5000}
@@ -63,7 +63,7 @@ def fill(body: Geometry, count: int, detail: np.ndarray) -> Filling:
     elif body.dim == 2:
         cells = _fill_section(body, _cells(body, count, _some(detail, count)))
     else:
-        return _fill_solid(body, count, _some(detail, count))
+        return Filling(*tetrahedra(body, count, _some(detail, count)))
     return Filling(*one_side_each(*cells, body.skin, body.sides.of_facets[0]))
 
 
@@ -117,15 +117,6 @@ def _fill_section(body: Geometry, cells: Cells) -> tuple[np.ndarray, np.ndarray,
     corners = np.r_[parts, cells.points[oriented(cells.points, cells.simplices[~cut])]]
     first, numbers = unique_rows(corners.reshape(-1, 2))
     return _inside(corners.reshape(-1, 2)[first], numbers.reshape(-1, 3), material_at(skin, corners.mean(axis=1)))
-
-
-def _fill_solid(body: Geometry, count: int, detail: np.ndarray) -> Filling:
-    tiling = Tiling(body, count, detail)
-    points, simplices, material, tiles = tetrahedra(tiling, detail)
-    inside, sides = material >= 0, body.sides.of_facets[0][tiling.facet]
-    points, simplices, material, side = one_side_each(points, simplices[inside], material[inside], tiles, sides)
-    points, simplices = compact(points, simplices)
-    return Filling(tiling.centre + tiling.size * points, simplices, material, side)
 
 
 def oriented(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:

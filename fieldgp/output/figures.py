@@ -32,6 +32,8 @@ from .source import Source
 
 PANELS = ("mean", "std", "points", "history")
 VIEW = (-55.0, 28.0)
+_SOLID_MARGINS, _CHART_MARGINS = (0.2, 0.1, 1.15, 0.35), (0.95, 0.55, 0.15, 0.35)
+"""In inches: left of a panel, below, right and above."""
 _MAPS = {"mean": "RdYlBu_r", "std": "viridis"}
 _ROLE_COLOURS = {"interior": "#1f77b4", "boundary": "#222222", "interface": "#d62728", "initial": "#2ca02c"}
 
@@ -63,15 +65,10 @@ def plot(
     solid = scene if isinstance(scene, _Solid) else None
     height = np.clip(0.5 + 4.3 * solid.aspect, 2.8, 4.1) if solid else 4.1
     figure = new_figure(5.6 * columns, height * rows)
-    if solid:  # Its panels have known margins, and finding a layout would take as long as all the drawing.
-        figure.set_layout_engine(None)
     for i, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, i + 1)
         if solid:
-            left, below, right, above = (0.95, 0.55, 0.15, 0.35) if panel == "history" else (0.2, 0.1, 1.15, 0.35)
-            corner = 5.6 * (i % columns) + left, height * (rows - 1 - i // columns) + below
-            size = 5.6 - left - right, height - below - above
-            axes.set_position(Bbox.from_bounds(*np.ravel([corner, size] / figure.get_size_inches())))
+            place(axes, _CHART_MARGINS if panel == "history" else _SOLID_MARGINS)
         if scene is None or panel == "history":
             _draw_history(axes, solution.report)
         elif panel == "points":
@@ -81,6 +78,18 @@ def plot(
             scene.draw_field(axes, panel)
             axes.set_title(panel + ("" if scene.t is None else f" at t = {scene.t:g}"), y=1 if solid else None)
     return finish(figure, path)
+
+
+def place(axes: Axes, margins: tuple[float, float, float, float]) -> None:
+    """Fit a panel into its share of the figure. Finding a layout would take as long as drawing a solid does."""
+    spec, figure = axes.get_subplotspec(), axes.figure
+    assert spec and isinstance(figure, Figure)
+    rows, columns, number, _ = spec.get_geometry()
+    inches, (left, below, right, above) = figure.get_size_inches(), margins
+    share = inches / [columns, rows]
+    corner = share * [number % columns, rows - 1 - number // columns] + [left, below]
+    figure.set_layout_engine(None)
+    axes.set_position(Bbox.from_bounds(*corner / inches, *(share - [left + right, below + above]) / inches))
 
 
 def rehearse() -> None:

@@ -72,8 +72,10 @@ class Raster:
         """Light an image of RGB `colours`, outline its creases and silhouettes, and return it as RGBA."""
         light, opacity = self._lighting
         image = np.empty((*self.camera.shape, 4), np.float32)
-        image[..., :3], image[..., 3] = colours[..., :3] * light[..., None], opacity
-        return np.minimum(image, 1, out=image)
+        for channel in range(3):
+            np.minimum(colours[..., channel] * light, 1, out=image[..., channel])
+        image[..., 3] = np.minimum(opacity, 1)
+        return image
 
     @cached_property
     def _lighting(self) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +93,7 @@ class Raster:
             step = np.abs(np.roll(nearness, 1, axis) - nearness) * np.minimum(normals[..., 2], self._normals[..., 2])
             edge = (covered | self._covered) & (creased | (step > 2.5))
             outline |= edge | np.roll(edge, -1, axis)
-        # Specks are no edges, but the steps between display cells.
+        # Strokes of a few pixels are no edges, but the noise of a rough skin.
         stroke = ndimage.label(outline, np.ones((3, 3)))[0]
         return outline & (np.bincount(stroke.ravel())[stroke] > 24)
 

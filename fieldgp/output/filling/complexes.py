@@ -46,7 +46,7 @@ class Complex(NamedTuple):
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, the simplices that are not removed, and the rows that those have."""
         rows = np.flatnonzero(self.parent[: self.counts[1]] >= 0)
-        return self.points[: self.counts[0]], self.simplices[rows], rows
+        return self.points[: self.counts[0]], self.simplices.take(rows, 0), rows
 
 
 @njit(cache=True)

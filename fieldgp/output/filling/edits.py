@@ -90,10 +90,9 @@ def collapse(mesh: Complex, traits: Traits, spacing: np.ndarray, share: float, t
                 break
             length, lengths[k] = lengths[k], np.inf
             if length < speck:
-                allowed = _may_slide(mesh, traits, fan, count, v, u, thinnest, moves)
-            else:
-                allowed = _may_move(mesh, traits, fan, count, v, u, drift, share, thinnest, longest, moves)
-            if not allowed:
+                for i in range(count):
+                    moves[i] = -1 if u in _after(mesh, fan[i], v) else length
+            elif not _may_move(mesh, traits, fan, count, v, u, drift, share, thinnest, longest, moves):
                 continue
             # With a common neighbour that is on no facet of the edge, the skin would be pinched.
             common = 0
@@ -142,23 +141,6 @@ def _may_move(
 
 
 @register_jitable(error_model="numpy")
-def _may_slide(
-    mesh: Complex, traits: Traits, fan: np.ndarray, count: int, v: int, u: int, thinnest: float, moves: np.ndarray
-) -> bool:
-    """As `_may_move`, for an edge that is a speck. It must run along the wider facets, or it may be a foil's rim."""
-    here = at(mesh.points, v)
-    edge = minus(at(mesh.points, u), here)
-    for i in range(count):
-        b, c = _after(mesh, fan[i], v)
-        first, second = minus(at(mesh.points, b), here), minus(at(mesh.points, c), here)
-        wide = norm(cross(first, second)) > traits.speck[fan[i]] * max(norm(first), norm(second))
-        if wide and abs(dot(edge, at(traits.normal, fan[i]))) > norm(edge) / 3 + thinnest:
-            return False
-        moves[i] = -1 if u in (b, c) else norm(edge)
-    return True
-
-
-@register_jitable(error_model="numpy")
 def _centre_height(edge: Vector, apex: Vector, start_weight: float, end_weight: float, apex_weight: float) -> float:
     """How far the weighted circumcentre of a triangle lies from its `edge` towards its `apex`, times a factor that
     depends on the edge alone. Both vectors start at one corner."""
@@ -168,9 +150,10 @@ def _centre_height(edge: Vector, apex: Vector, start_weight: float, end_weight: 
 
 
 @njit(cache=True, error_model="numpy")
-def flip(mesh: Complex, traits: Traits, weights: np.ndarray, share: float) -> None:
-    """Flip edges towards the weighted Delaunay triangulation, where that takes at most this `share` of the slack."""
-    found, given, s = np.empty(len(mesh.parent), np.int64), mesh.counts[1], -1
+def flip(mesh: Complex, traits: Traits, weights: np.ndarray, share: float, first: int) -> None:
+    """Flip the edges of the rows from `first` on towards the weighted Delaunay triangulation, where that takes at most
+    this `share` of the slack."""
+    found, given, s = np.empty(len(mesh.parent), np.int64), 0 if first else mesh.counts[1], first - 1
     while s + 1 < mesh.counts[1] and has_room(mesh, 2):
         s += 1
         for j in range(3):

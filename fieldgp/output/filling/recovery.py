@@ -14,19 +14,19 @@ from .vectors import Vector, along, at, cross, dot, minus, norm, off_line, unit
 _LONGEST_WALK = 2000
 _SWERVE = 1e-3
 """A step turns aside to an edge by at most this angle, or it could circle on the spot."""
+_RESERVE = 20_000
 _THINNINGS = 4
 _FLATTEST = 1e-12
 
 
-def recover(points: np.ndarray, cells: np.ndarray, triangles: np.ndarray, snap: float) -> tuple[np.ndarray, np.ndarray]:
-    """The points and positive `cells` after splitting. What comes within `snap` of a triangle counts as lying on it."""
-    room = min(6 * len(cells), len(cells) + 2_000_000) + 100_000
-    for growth in (1, 4):
-        mesh = Complex.of(points, cells, growth * room)
-        _recover(mesh, triangles, snap)
-        if has_room(mesh, 10_000):
-            break
-    return mesh.arrays()[:2]
+def recover(
+    points: np.ndarray, cells: np.ndarray, triangles: np.ndarray, snap: float, room: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The points and positive cells after splitting, and whether making `room` cells was enough to finish. What comes
+    within `snap` of a triangle counts as lying on it."""
+    mesh = Complex.of(points, cells, room + _RESERVE)
+    _recover(mesh, triangles, snap)
+    return *mesh.arrays()[:2], has_room(mesh, _RESERVE)
 
 
 @njit(cache=True, error_model="numpy")
@@ -40,7 +40,7 @@ def _recover(mesh: Complex, triangles: np.ndarray, snap: float) -> None:
     for f in range(len(triangles)):
         missing[f] = star(mesh, triangles[f, 0], triangles[f, 1], triangles[f, 2], found) == 0
     for f in range(len(triangles)):
-        for j in range(3 if missing[f] else 0):
+        for j in range(3 if missing[f] and has_room(mesh, _RESERVE) else 0):
             start, end = min(triangles[f, j - 1], triangles[f, j]), max(triangles[f, j - 1], triangles[f, j])
             here, first = start, mesh.counts[0]
             for _ in range(_LONGEST_WALK):
@@ -51,13 +51,14 @@ def _recover(mesh: Complex, triangles: np.ndarray, snap: float) -> None:
                 homes[v, 0], homes[v, 1], homes[v, 2] = start, end, end
             _thin(mesh, homes, first, snap, found)
     for f in range(len(triangles)):
-        if missing[f]:
+        if missing[f] and has_room(mesh, _RESERVE):
             first = mesh.counts[0]
             _cover(mesh, triangles, f, snap, queue, visitor, around, found)
             for v in range(first, mesh.counts[0]):
                 homes[v, 0], homes[v, 1], homes[v, 2] = triangles[f, 0], triangles[f, 1], triangles[f, 2]
             _thin(mesh, homes, first, snap, found)
-    _thin(mesh, homes, given, snap, found)
+    if has_room(mesh, _RESERVE):
+        _thin(mesh, homes, given, snap, found)
 
 
 @register_jitable(error_model="numpy")

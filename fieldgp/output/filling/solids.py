@@ -1,37 +1,54 @@
 """From the tiles of a solid's skin to tetrahedra within it."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...geometry import thin
-from ...geometry.skin import Skin, material_at
-from ...geometry.topology import area_vectors, sides, volumes
+from ...geometry import Geometry, thin
+from ...geometry.skin import material_at
+from ...geometry.topology import area_vectors, compact, sides, volumes
 from .adjacency import neighbours, regions
 from .delaunay import delaunay
 from .recovery import recover
+from .sides import one_side_each
 from .tiling import Tiling
 
+_ATTEMPTS = (1, 8), (2, 12), (4, 30)
+"""How many times finer the tiles are, and how many cells may be made for each Delaunay cell. Long, narrow tiles in a
+crowded place can take splits without end, and shorter ones take far fewer."""
+_FEWEST_TO_RETRY = 3000
 _CLEARANCE = 0.6
 """Inner points keep this many spacings from each other and from the skin."""
 _WEIGHT = 0.1
 """A point's weight is up to this share of its squared distance to the next. Below 1, none can be crowded out."""
 
 
-def tetrahedra(tiling: Tiling, detail: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Skin]:
-    """Points in the tiling's coordinates, positive tetrahedra round them all, the material of each or else -1, and
-    the tiles as facets of those points."""
-    points = np.r_[tiling.points, _inner_points(tiling, detail)]
-    room = KDTree(points).query(points, [2])[0][:, 0]
-    weights = _WEIGHT * np.random.default_rng(0).random(len(points)) * room**2
-    tiling.settle(weights)
-    points, cells, number = delaunay(points, weights, tiling.snap)
-    points, cells = recover(points, cells, number[tiling.triangles], tiling.snap)
+def tetrahedra(body: Geometry, count: int, detail: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """About `count` points, besides those that the shape and the `detail` need; positive tetrahedra that fill the body;
+    and the material and the side of each."""
+    for finer, effort in _ATTEMPTS:
+        tiling = Tiling(body, count if finer == 1 else max(count, _FEWEST_TO_RETRY), detail, finer)
+        points = np.r_[tiling.points, _inner_points(tiling, detail)]
+        gaps = KDTree(points).query(points, [2])[0][:, 0]
+        weights = _WEIGHT * np.random.default_rng(0).random(len(points)) * gaps**2
+        tiling.settle(weights)
+        points, cells, number = delaunay(points, weights, tiling.snap)
+        room = len(cells) + effort * min(max(len(cells), 30_000), 300_000)
+        points, cells, finished = recover(points, cells, number[tiling.triangles], tiling.snap, room)
+        if finished:
+            break
+    else:
+        warnings.warn("the body is too intricate for its display cells, which miss parts of its shape", stacklevel=1)
     tiles = tiling.skin()
     centres = points[cells.T].mean(axis=0)
     material = _without_flakes(points, cells, material_at(tiles, centres), tiling.snap)
-    return points, cells, material, replace(tiles, vertices=points, facets=number[tiles.facets])
+    tiles, inside = replace(tiles, vertices=points, facets=number[tiles.facets]), material >= 0
+    under = body.sides.of_facets[0][tiling.facet]
+    points, cells, material, side = one_side_each(points, cells[inside], material[inside], tiles, under)
+    points, cells = compact(points, cells)
+    return tiling.centre + tiling.size * points, cells, material, side
 
 
 def _without_flakes(points: np.ndarray, cells: np.ndarray, material: np.ndarray, snap: float) -> np.ndarray:
