@@ -9,6 +9,7 @@ from fieldgp.geometry import Ball, Box, Cylinder, Disk, Geometry, Interval
 from fieldgp.geometry.skin import solid
 from fieldgp.operators import Contact, Dirichlet, Flux, Robin, laplace, u
 from fieldgp.output.display import fill
+from fieldgp.output.filling.recovery import recover
 
 
 def rough(shape):
@@ -93,6 +94,23 @@ def test_cells_of_a_turned_and_rounded_part_hang_together(seed):
     inside = part.sample_interior(500)
     inside = inside[part.skin.closest(inside)[0] > 3e-4 * part.diameter]
     assert (grid.find_containing_cell(inside) >= 0).all()
+
+
+def test_a_shaft_stays_clear_of_its_bore():
+    """The gap is a tenth of what the skin may otherwise move."""
+    shaft, bore = Disk([0, 0], 0.2).rotate(7), Disk([0, 0], 0.2001)
+    part = ((Box([-1, -1], [1, 1]) - bore) | shaft).extrude(0.5)
+    points, cells, *_ = fill(part, 1000, np.zeros((0, 3)))
+    grid = pv.UnstructuredGrid({pv.CellType.TETRA: cells}, points)
+    assert grid.connectivity()["RegionId"].max() + 1 == 2
+    assert boundary(grid).area == pytest.approx(12 + 0.4 * np.pi, rel=0.002)
+
+
+def test_running_out_of_splits_is_told_and_still_gives_cells(monkeypatch):
+    monkeypatch.setattr("fieldgp.output.filling.solids._FEWEST_TO_RETRY", 100)
+    monkeypatch.setattr("fieldgp.output.filling.solids.recover", lambda *given: recover(*given[:-1], 0))
+    with pytest.warns(UserWarning, match="miss parts of its shape"):
+        assert len(fill(SHAPES["slots"](), 100, np.zeros((0, 3))).simplices) > 1000
 
 
 def test_a_finely_faceted_skin_makes_no_more_cells_than_it_needs():

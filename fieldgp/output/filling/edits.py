@@ -150,10 +150,10 @@ def _centre_height(edge: Vector, apex: Vector, start_weight: float, end_weight: 
 
 
 @njit(cache=True, error_model="numpy")
-def flip(mesh: Complex, traits: Traits, weights: np.ndarray, share: float, first: int) -> None:
-    """Flip the edges of the rows from `first` on towards the weighted Delaunay triangulation, where that takes at most
+def flip(mesh: Complex, traits: Traits, weights: np.ndarray, share: float, start: int) -> None:
+    """Flip the edges of the rows from `start` on towards the weighted Delaunay triangulation, where that takes at most
     this `share` of the slack."""
-    found, given, s = np.empty(len(mesh.parent), np.int64), 0 if first else mesh.counts[1], first - 1
+    found, given, s = np.empty(len(mesh.parent), np.int64), 0 if start else mesh.counts[1], start - 1
     while s + 1 < mesh.counts[1] and has_room(mesh, 2):
         s += 1
         for j in range(3):

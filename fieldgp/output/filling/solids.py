@@ -30,7 +30,7 @@ def tetrahedra(body: Geometry, count: int, detail: np.ndarray) -> tuple[np.ndarr
     and the material and the side of each."""
     for finer, effort in _ATTEMPTS:
         tiling = Tiling(body, count if finer == 1 else max(count, _FEWEST_TO_RETRY), detail, finer)
-        points = np.r_[tiling.points, _inner_points(tiling, detail)]
+        points = np.r_[tiling.points, _inner_points(tiling, finer * tiling.step, detail)]
         gaps = KDTree(points).query(points, [2])[0][:, 0]
         weights = _WEIGHT * np.random.default_rng(0).random(len(points)) * gaps**2
         tiling.settle(weights)
@@ -71,8 +71,9 @@ def _without_flakes(points: np.ndarray, cells: np.ndarray, material: np.ndarray,
     return chosen[region]
 
 
-def _inner_points(tiling: Tiling, detail: np.ndarray) -> np.ndarray:
+def _inner_points(tiling: Tiling, step: float, detail: np.ndarray) -> np.ndarray:
+    """Those of the `detail`, and others about `step` apart, that have room."""
     body, on_skin = tiling.body, np.r_[tiling.points, tiling.points[tiling.triangles.T].mean(axis=0)]
-    evenly = body.sample_interior(int(body.measure / (tiling.step * tiling.size) ** 3) + 1)
+    evenly = body.sample_interior(int(body.measure / (step * tiling.size) ** 3) + 1)
     points = (np.r_[detail[body.contains(detail)], evenly] - tiling.centre) / tiling.size
     return points[thin(points, _CLEARANCE * tiling.spacing(points), on_skin)]
