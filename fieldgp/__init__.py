@@ -46,7 +46,7 @@ _shelter_compiled_code()
 _HOMES = {
     "AccuracyWarning": "inference.results",
     "Budget": "inference.options",
-    "Deformation": "deformation",
+    "Deformation": "solutions.deformation",
     "Direct": "solvers",
     "DivergenceError": "solvers",
     "Estimate": "inference.posterior",
@@ -57,15 +57,16 @@ _HOMES = {
     "Quantity": "inference.goals",
     "SDD": "solvers",
     "Sensors": "inference.sensors",
-    "Solution": "solution",
+    "Solution": "solutions.solution",
     "SquaredExponential": "kernels.stationary",
     "Strong": "inference.options",
+    "SystemSolution": "solutions.system",
     "Table": "model.tables",
     "Weak": "inference.options",
-    "load": "deformation",
+    "load": "solutions.loading",
     "read_sensors": "cases.points",
     "read_table": "cases.tabulated",
-    "using": "solution",
+    "using": "solutions.solution",
 }
 __all__ = ["geometry", "operators", "studies", *_HOMES]
 

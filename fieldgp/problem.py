@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral, Real
@@ -13,7 +13,6 @@ import numpy as np
 
 from .adaptivity.acquisition import LargestMisfit
 from .adaptivity.search import Search, first_fit
-from .deformation import Deformation
 from .geometry import Geometry, SpaceTime
 from .inference.candidates import Acquisition
 from .inference.earlier import check_reach
@@ -23,11 +22,15 @@ from .inference.posterior import Estimate
 from .inference.results import AccuracyWarning, Round
 from .inference.sensors import Readings, Sensors
 from .kernels.stationary import Kernel
+from .model.base import BaseModel
+from .model.coupled import CoupledModel
 from .model.elastic import ElasticModel
 from .model.model import Model
-from .operators import Equation, Initial
+from .operators import Equation, Initial, Unknown
 from .operators.conditions import AnyCondition
-from .solution import Solution
+from .solutions.deformation import Deformation
+from .solutions.solution import Solution
+from .solutions.system import SystemSolution
 from .solvers import SDD, Direct, Solver
 from .solvers.devices import check_device
 
@@ -41,13 +44,14 @@ class Problem:
     `mean` pins the average of u on each body that has only flux conditions. `guess`, a value or a function of place, is
     where a steady nonlinear solve starts. `temperature` is "celsius" or "kelvin": the scale of u, for radiation.
     An equation for the vector w on a plane section needs `plane`: "stress" for a thin plate, "strain" for a long body.
+    For a linear system, `equation` and `conditions` are dicts by `Unknown`.
     """
 
     def __init__(
         self,
         domain: Geometry | SpaceTime,
-        equation: Equation,
-        conditions: Sequence[AnyCondition],
+        equation: Equation | Mapping[Unknown, Equation],
+        conditions: Sequence[AnyCondition] | Mapping[Unknown, Sequence[AnyCondition]],
         sensors: Sensors | Sequence[Sensors] = (),
         mean: float | None = None,
         *,
@@ -57,32 +61,44 @@ class Problem:
     ):
         if not isinstance(domain, Geometry | SpaceTime):
             raise ValueError(f"The domain is {domain!r}. Give a shape from fieldgp.geometry, or geometry.load(path).")
-        if not isinstance(equation, Equation):
-            raise ValueError(f"The equation is {equation!r}. Write it with ==, as in -div(grad(u)) == 1.")
         self.domain, self.equation = domain, equation
-        self.conditions = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
         self.sensors = (sensors,) if isinstance(sensors, Sensors) else tuple(sensors)
-        for condition in self.conditions:
-            if not isinstance(condition, AnyCondition):
-                raise ValueError(f"{condition!r} is not a condition. Use Dirichlet, Flux, Robin, Condition and so on.")
         if mean is not None and not (isinstance(mean, Real) and np.isfinite(mean)):
             raise ValueError(f"The stated mean is {mean!r}. Give a finite number.")
-        conditions = [_started(condition, domain) for condition in self.conditions]
-        if equation._of_vector and any(each is not None for each in (mean, guess, temperature)):
-            raise ValueError("mean, guess and temperature are for u. A rise in temperature goes into stress(...).")
-        if plane is not None and not equation._of_vector:
-            raise ValueError("plane is for the vector unknown w, but the equation is for u. Remove it.")
-        self._model = (
-            ElasticModel(domain, equation, conditions, plane)
-            if equation._of_vector
-            else Model(domain, equation, conditions, mean, guess, temperature)
-        )
-        self._kind = Deformation if equation._of_vector else Solution
+        for_u = any(option is not None for option in (mean, guess, temperature))
+        self.conditions: Any
+        self._model: BaseModel
+        self._kind: type[Solution]
+        if isinstance(equation, Mapping):
+            if not isinstance(conditions, Mapping) or for_u or plane is not None:
+                raise ValueError(
+                    "A system takes its conditions as a dict from each Unknown to its list, and takes none of mean, "
+                    "guess, temperature and plane."
+                )
+            self.conditions = {unknown: _listed(given) for unknown, given in conditions.items()}
+            started = {unknown: _started(given, domain) for unknown, given in self.conditions.items()}
+            self._model, self._kind = CoupledModel(domain, equation, started), SystemSolution
+        elif not isinstance(equation, Equation):
+            raise ValueError(
+                f"The equation is {equation!r}. Write it with ==, as in -div(grad(u)) == 1; or give a system as a dict "
+                "from each Unknown to its equation."
+            )
+        elif equation._of_vector:
+            if for_u:
+                raise ValueError("mean, guess and temperature are for u. A rise in temperature goes into stress(...).")
+            self.conditions = _listed(conditions)
+            self._model, self._kind = ElasticModel(domain, equation, self.conditions, plane), Deformation
+        else:
+            if plane is not None:
+                raise ValueError("plane is for the vector unknown w, but the equation is for u. Remove it.")
+            self.conditions, self._kind = _listed(conditions), Solution
+            self._model = Model(domain, equation, _started(self.conditions, domain), mean, guess, temperature)
         check_reach(self._model)
         self._readings = Readings.of(self.sensors, self._model)
 
     def __repr__(self) -> str:
-        return f"Problem({self.domain!r}, {self.equation}, {list(self.conditions)})"
+        conditions = self.conditions if isinstance(self.conditions, dict) else list(self.conditions)
+        return f"Problem({self.domain!r}, {self.equation}, {conditions})"
 
     def solve(
         self,
@@ -163,7 +179,9 @@ class Problem:
         named: dict[object, Strong | Weak] = {"strong": Strong(), "weak": Weak()}
         obstacles = {"strong": model.obstacle_to_strong(), "weak": model.obstacle_to_weak()}
         rough = model.space.reentrant or len(model.materials) > 1
-        if form == "auto":
+        if form == "auto" and not isinstance(model, Model):
+            forms = [named["weak"]]
+        elif form == "auto" and isinstance(model, Model):
             # Where a value condition meets another kind, u is usually singular, and only tight tolerances repay a try.
             kinds = {boundary.value is None for boundary in model.boundaries}
             smooth = (
@@ -172,9 +190,9 @@ class Problem:
                 and (len(kinds) == 1 or model.dim == 1 or tolerance < 1e-4)
             )
             order = ["weak"] if rough else ["strong", "weak"] if smooth else ["weak", "strong"]
-            if not model.obstacle_to_weak() and (model.abrupt or model.components > 1):
+            if not model.obstacle_to_weak() and model.abrupt:
                 order = ["weak"]
-            if not rough and model.components == 1 and (settings.kernel or getattr(settings.solver, "plain", False)):
+            if not rough and (settings.kernel or getattr(settings.solver, "plain", False)):
                 order = ["strong"]
             possible = [name for name in order if not obstacles[name]] or ["strong"]
             forms = [named[name] for name in possible]
@@ -202,10 +220,22 @@ class Problem:
         return forms
 
 
-def _started(condition: AnyCondition, domain: Geometry | SpaceTime) -> AnyCondition:
-    if isinstance(condition, Initial) and isinstance(condition.value, Solution) and isinstance(domain, SpaceTime):
-        return replace(condition, value=condition.value._as_coefficient(condition.value._handover(domain.t0)))
-    return condition
+def _listed(conditions: Any) -> tuple[AnyCondition, ...]:
+    listed = tuple(conditions) if isinstance(conditions, Sequence) else (conditions,)
+    for condition in listed:
+        if not isinstance(condition, AnyCondition):
+            raise ValueError(f"{condition!r} is not a condition. Use Dirichlet, Flux, Robin, Condition and so on.")
+    return listed
+
+
+def _started(conditions: Sequence[AnyCondition], domain: Geometry | SpaceTime) -> list[AnyCondition]:
+    """With an earlier solution that is an initial value read at the right time."""
+    return [
+        replace(condition, value=condition.value._as_coefficient(condition.value._handover(domain.t0)))
+        if isinstance(condition, Initial) and isinstance(condition.value, Solution) and isinstance(domain, SpaceTime)
+        else condition
+        for condition in conditions
+    ]
 
 
 def _sorted(quantities: Sequence[Callable]) -> tuple[list[Quantity], list[Callable]]:

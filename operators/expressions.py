@@ -271,7 +271,24 @@ class Uncertain(Operator):
         super().__init__(lambda axes: entry, name)
 
 
-u = Operator(lambda axes: np.asarray(Sum((Term(scalars.ONE, (0,) * len(axes)),)), dtype=object), "u", True)
+class Unknown(Operator):
+    """One of several scalar unknowns. It stands wherever u may, in the equations of a linear system.
+
+    Its `name` is that of its arrays in exported files.
+    """
+
+    def __init__(self, name: str):
+        if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+            raise ValueError(f"An unknown is named {name!r}. Give a word of letters, digits and underscores.")
+        self.name = name
+        super().__init__(lambda axes: _unknown(axes, name), name, True)
+
+
+def _unknown(axes: Axes, name: str | None = None) -> np.ndarray:
+    return np.asarray(Sum((Term(scalars.ONE, (0,) * len(axes), component=name),)), dtype=object)
+
+
+u = Operator(_unknown, "u", True)
 
 
 def _along(entries: np.ndarray, axis: int, axes: Axes) -> np.ndarray:

@@ -14,14 +14,15 @@ class Term:
     """outer · ∂^across (inner · ∂^index u), or just `outer` where `index` is None.
 
     Divergence form is kept, since weak rows need to know which factor stands inside the outer derivative.
-    A term of the vector unknown has its `component`. Beside those, a term without it keeps that form too.
+    A term of the vector unknown has the number of its `component`, and beside those a term without it keeps that form
+    too. A term of a named unknown has that name.
     """
 
     outer: Scalar
     index: Index | None = None
     across: Index | None = None
     inner: Scalar = ONE
-    component: int | None = None
+    component: int | str | None = None
 
     @property
     def order(self) -> int:
@@ -59,7 +60,7 @@ class Sum:
         if self.order >= MAX_ORDER:
             raise ValueError(f"Derivatives go up to order {MAX_ORDER}. Write the equation with lower derivatives.")
         step, result = unit(axis, len(axes)), []
-        vector = any(term.component is not None for term in self.terms)
+        vector = any(isinstance(term.component, int) for term in self.terms)
         for term in self.terms:
             slope = term.outer.along(axis, axes[axis])
             if term.index is None and not vector:

@@ -57,7 +57,9 @@ def test_the_tutorial():
     assert len(Path("study/results.csv").read_text(encoding="utf-8").splitlines()) == 4
 
 
-@pytest.mark.parametrize("page", ["equations", "solvers", "tables", "earlier-solutions", "thermal", "elasticity"])
+@pytest.mark.parametrize(
+    "page", ["equations", "solvers", "tables", "earlier-solutions", "thermal", "elasticity", "systems"]
+)
 def test_reference_pages(page):
     assert follow(f"docs/{page}.md")["solution"].report.estimated_error < 0.01
 

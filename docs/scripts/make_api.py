@@ -14,7 +14,9 @@ MODULES = ["fieldgp", "fieldgp.geometry", "fieldgp.operators", "fieldgp.studies"
 # An instance cannot have a docstring of its own.
 CONSTANTS = {"u": "The scalar unknown.", "w": "The vector unknown.", "identity": "The 3 × 3 unit tensor."}
 # Users get these from other calls, so their constructors are left out.
-RESULTS = ("Solution", "Deformation", "Geometry", "Skin", "Operator", "Equation", "Results")
+RESULTS = ("Solution", "Deformation", "SystemSolution", "Geometry", "Skin", "Operator", "Equation", "Results")
+# These have the members of bases that are not public.
+COMPOSED = ("Geometry", "Solution")
 # The other packages use these members of a geometry, but they are not promised to users.
 SHARED = ("sides", "hull", "walls", "facets_of", "on_facets")
 
@@ -43,12 +45,11 @@ def described(name: str, thing: Any) -> str:
 
 
 def members(kind: type) -> Iterator[str]:
-    """The public methods and properties that the class itself defines, or for `Geometry` also its base."""
-    own = dict(vars(kind))
-    if kind.__name__ == "Geometry":
-        own = {name: member for name, member in vars(kind.__mro__[1]).items() if name not in SHARED} | own
-    for name, member in own.items():
-        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property | cached_property)):
+    """The public methods and properties that the class defines. One that only refuses is made of a private method."""
+    parts = reversed(kind.__mro__) if kind.__name__ in COMPOSED else [kind]
+    for name, member in {name: member for part in parts for name, member in vars(part).items()}.items():
+        private = name in SHARED or name.startswith("_") or getattr(member, "__name__", "").startswith("_")
+        if not private and (inspect.isfunction(member) or isinstance(member, property | cached_property)):
             inherited = next((vars(base)[name] for base in kind.__mro__[1:] if name in vars(base)), member)
             text = f"`{call(name, member)}`: {described(name, member if member.__doc__ else inherited)}"
             for i, item in enumerate(re.split(r"^- ", text, flags=re.MULTILINE)):

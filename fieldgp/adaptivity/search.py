@@ -16,6 +16,7 @@ from ..inference.options import Aim, Budget, OutOfTime, Settings, Strong, Weak
 from ..inference.posterior import Posterior
 from ..inference.results import PointSet, Round
 from ..inference.sensors import Informed, Readings
+from ..model.base import BaseModel
 from ..model.model import Model
 from ..solvers import Solver
 from ..solvers.devices import memory_errors
@@ -29,7 +30,6 @@ class Fit(Protocol):
     """One finished round of either form."""
 
     form: str
-    model: Model
     settings: Settings
     solver: Solver
     rows: int
@@ -43,6 +43,9 @@ class Fit(Protocol):
     """Whether more points would not help."""
     unresolved: bool
     """Whether the points are too few to follow the data at all, so that the error cannot be expected to fall yet."""
+
+    @property
+    def model(self) -> BaseModel: ...
 
     @property
     def posterior(self) -> Posterior: ...
@@ -67,11 +70,11 @@ class Fit(Protocol):
 
     def refined(self, acquisition: Acquisition, count: int | tuple[int, int] | None, aim: Aim) -> Self | None: ...
 
-    def reloaded(self, model: Model) -> Self | None: ...
+    def reloaded(self, model: BaseModel) -> Self | None: ...
 
 
 @memory_errors()
-def first_fit(model: Model, form: Strong | Weak, settings: Settings, aim: Aim) -> Fit:
+def first_fit(model: BaseModel, form: Strong | Weak, settings: Settings, aim: Aim) -> Fit:
     """Only weak rows can tell a stable root from another, so they lead collocation to it where they apply."""
     leads = model.nonlinear and not model.span and not model.obstacle_to_weak()
     if isinstance(form, Weak) or leads:
@@ -83,6 +86,7 @@ def first_fit(model: Model, form: Strong | Weak, settings: Settings, aim: Aim) -
             return rough
     from ..strong import fit as strong
 
+    assert isinstance(model, Model)
     return strong.start(model, form, settings, rough.posterior if leads else None)
 
 

@@ -26,7 +26,7 @@ from .tabulated import TableFiles
 
 if TYPE_CHECKING:
     from ..problem import Problem
-    from ..solution import Solution
+    from ..solutions.solution import Solution
 
 _TABLES = (
     "parameters tables solutions geometry boundaries equation conditions contacts sources uncertain sensors quantities "

@@ -8,7 +8,7 @@ from .parameters import check_name
 from .table import Table
 
 if TYPE_CHECKING:
-    from ..solution import Solution
+    from ..solutions.solution import Solution
 
 INITIAL = "initial"
 """The name under which a file that `initial` gives is kept."""

@@ -11,7 +11,7 @@ from .table import Table
 
 if TYPE_CHECKING:
     from ..problem import Problem
-    from ..solution import Solution
+    from ..solutions.solution import Solution
 
 _KEYS = "young poisson density expansion gravity body_force reference temperature plane conditions"
 _LOADS = {"traction": op.Traction, "pressure": op.Pressure, "force": op.Force}
@@ -84,7 +84,7 @@ class ThermalStress:
     loads: Callable[["Solution"], "Problem"]
 
     def solve(self, *, quantities: Any = (), reuse: Any = None, form: str = "auto", **options: Any) -> "Solution":
-        from ..deformation import Deformation
+        from ..solutions.deformation import Deformation
 
         temperature = self.heat.solve(
             quantities=self.quantities, reuse=reuse and reuse.temperature, form=form, **options

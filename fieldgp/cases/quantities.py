@@ -13,7 +13,7 @@ from .formula import suggestion
 from .table import Table
 
 if TYPE_CHECKING:
-    from ..solution import Solution
+    from ..solutions.solution import Solution
 
 Measure = Callable[["Solution"], Any]
 """From a solution to (mean, std), or to a bare number."""

@@ -26,7 +26,7 @@ from .arguments import protect, say_written, unique
 from .aside import Aside
 
 if TYPE_CHECKING:
-    from ..solution import Solution
+    from ..solutions.solution import Solution
 
 SUMMARY_VERSION = 1
 
@@ -71,7 +71,7 @@ def _uncertain(solution: "Solution") -> dict[str, dict[str, Any]]:
 
 def _prepare_to_draw() -> None:
     """Load Matplotlib, its fonts, and the compiled loops."""
-    import_module("fieldgp.deformation")
+    import_module("fieldgp.solutions.loading")
     from ..output.figures import rehearse
 
     rehearse()

@@ -9,14 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..model.base import BaseModel
 from ..model.coordinates import at_time, require_within
 from ..model.frame import Frame
 from ..model.functionals import pointwise
-from ..model.model import Model
 from ..operators import Operator
 from ..operators.bounds import Bounds
 from ..operators.expressions import coordinates
@@ -31,6 +31,7 @@ CHUNK, KEPT = 8192, 2**25
 """The points that are read at once, and how many numbers are kept for when the same points come again."""
 SLIGHT = 0.1
 """A mode below this share of the largest adds under 1 % to the variance, and is left out."""
+Kind = TypeVar("Kind", bound=BaseModel)
 VALUE = -1
 """In place of the axis of a derivative."""
 
@@ -169,12 +170,11 @@ def _reads(scalar: Scalar) -> list[tuple[str, Earlier, int]]:
     return [read for function in scalar.functions if isinstance(function, Coupled) for read in function.reads]
 
 
-def check_reach(model: Model) -> None:
+def check_reach(model: BaseModel) -> None:
     """Each earlier solution must cover the places and times at which the problem reads it."""
-    initial = [term.outer for _, row in model.ends for term in row.terms]
     for scalar, tags, _ in model.coefficients:
         for name, each in {name: each for name, each, _ in _reads(scalar)}.items():
-            space, at_start = model.space, any(scalar.functions == own.functions for own in initial)
+            space, at_start = model.space, any(scalar.functions == data.functions for data in model.initial_data)
             places = space.sample_boundary(512, on="all" if tags is None else tags).points
             places = places if tags is not None else np.r_[places, space.sample_interior(512)]
             # A coefficient by material reads it in some materials alone.
@@ -194,28 +194,27 @@ def check_reach(model: Model) -> None:
                     )
 
 
-def _matters(model: Model, scalar: Scalar, source: Earlier, places: np.ndarray) -> np.ndarray:
+def _matters(model: BaseModel, scalar: Scalar, source: Earlier, places: np.ndarray) -> np.ndarray:
     site = model.resting(model.site(at_time(places, model.span[0] if model.span else None)))
     moved = [scalar(replace(site, scalars=way)) for _, way in source.weights({axis for *_, axis in _reads(scalar)})]
     return (np.array(moved) != scalar(site)).any(axis=0)
 
 
-def variants(model: Model) -> Iterator[tuple[Model, bool, int | None]]:
+def variants(model: Kind) -> Iterator[tuple[Kind, bool, int | None]]:
     """For each mode of each earlier solution: the problem with that mode added, whether its left side differs, and the
     column of the problem's own uncertain scalar if the mode is that scalar's."""
     used: dict[Earlier, set[int]] = {}
     for scalar, _, _ in model.coefficients:
         for _, each, axis in _reads(scalar):
             used.setdefault(each, set()).add(axis)
-    terms = [term for row in (model.equation, *(b.row for b in model.boundaries)) for term in row.terms]
-    left = {each for term in terms if term.index is not None for _, each, _ in _reads(term.outer * term.inner)}
+    left = {earlier for scalar in model.left_side for _, earlier, _ in _reads(scalar)}
     for each, axes in used.items():
         for prior, weights in each.weights(axes):
             column = 1 + model.priors.index(prior) if prior in model.priors else None  # type: ignore[arg-type]
             yield model.recentred(model.centre | weights), each in left, column
 
 
-def is_coupled(model: Model) -> bool:
+def is_coupled(model: BaseModel) -> bool:
     return any(_reads(scalar) for scalar, _, _ in model.coefficients)
 
 

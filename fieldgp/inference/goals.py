@@ -1,8 +1,7 @@
 """Quantities that refinement should serve besides the field, and the functionals that they are made of."""
 
-import hashlib
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -35,18 +34,19 @@ class Quantity:
 
 
 class Request(NamedTuple):
-    """A call of the `Posterior` method `kind`, with the functionals, tags or materials that it is `of`."""
+    """A call of the `Posterior` method `kind`, with the functionals, tags or materials that it is `of`, while this
+    `component` was selected."""
 
     kind: str
     of: Any
+    component: int = 0
 
     @property
-    def key(self) -> str:
-        """The same for requests that are the same."""
-        own = self.of
-        parts = [own.points, own.weights, own.stencils] if isinstance(own, Functionals) else [own]
-        plain = [each.tolist() if isinstance(each, np.ndarray) else each for each in parts]
-        return hashlib.sha256(repr([self.kind, plain]).encode()).hexdigest()[:16]
+    def components(self) -> list[int]:
+        """Those that it reads."""
+        if isinstance(self.of, Functionals) and self.of.components is not None:
+            return np.unique(self.of.components).tolist()
+        return [self.component]
 
 
 class Assessment(NamedTuple):
@@ -76,6 +76,11 @@ class Goal:
     """What that std should be, relative to the field or to all that flows."""
     obstacle: str = ""
     """Why more points would not bring it there."""
+    component: int = 0
+
+    def select(self, component: int) -> "Goal":
+        """It notes its requests in the same lists."""
+        return replace(self, posterior=self.posterior.select(component), component=component)
 
     @property
     def times(self) -> np.ndarray | None:
@@ -110,7 +115,7 @@ class Goal:
         return Goal(self.posterior, self.scalars)
 
     def _answer(self, kind: str, of: Any, *time: float | None) -> View:
-        self.requests.append(Request(kind, of))
+        self.requests.append(Request(kind, of, self.component))
         self.assessments.append(self.assess(self.requests[-1]))
         view, uncertain = getattr(self.posterior, kind)(of, *time), slice(1, 1 + len(self.scalars))
         view.columns[:, 0] += view.columns[:, uncertain] @ self.scalars

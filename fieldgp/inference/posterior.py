@@ -54,6 +54,9 @@ class Posterior(Protocol):
     def times(self) -> np.ndarray | None:
         """The times worth showing, if the problem is transient."""
 
+    def select(self, component: int) -> Posterior:
+        """The same, but answering for this component of u wherever none is named."""
+
     def view(self, functionals: Functionals) -> View: ...
 
     def flux(self, tags: np.ndarray, t: float | None) -> View:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.base import BaseModel
 from ..model.coordinates import at_time
-from ..model.model import Model
 from ..model.subdomains import Subdomain
 from ..model.tables import Table, excursion, watching
 from ..operators.functions import NotFinite
@@ -17,7 +17,7 @@ Field = Callable[[np.ndarray], Estimate]
 MOST_TIMES = 2048
 
 
-def excursions(model: Model, field: Field, seeds: np.ndarray, times: np.ndarray | None) -> list[str]:
+def excursions(model: BaseModel, field: Field, seeds: np.ndarray, times: np.ndarray | None) -> list[str]:
     """A warning for each such table. `field` gives u, whose detail is at the `seeds` in space and at these `times`."""
     found: dict[Table, np.ndarray] = {}
     sites: dict[tuple[bytes, bool], tuple[Site, np.ndarray]] = {}
@@ -40,7 +40,7 @@ def excursions(model: Model, field: Field, seeds: np.ndarray, times: np.ndarray 
     return [excursion(table, points) for table, points in found.items() if len(points)]
 
 
-def _has_tables(model: Model, scalar: Scalar, tags: np.ndarray | None) -> bool:
+def _has_tables(model: BaseModel, scalar: Scalar, tags: np.ndarray | None) -> bool:
     """A coefficient by material reads only the functions of the materials that it is asked about, so ask each."""
     space = model.space
     place = space.sample_interior(1) if tags is None else space.sample_boundary(1, on=tags).points
@@ -65,14 +65,14 @@ def _matters(scalar: Scalar, table: Table, site: Site) -> np.ndarray:
     return shifted != _values(scalar, site)
 
 
-def _plain(model: Model, points: np.ndarray, state: dict | None = None) -> Site:
+def _plain(model: BaseModel, points: np.ndarray, state: dict | None = None) -> Site:
     """With one normal for all, since tables do not depend on it."""
     material = model.site(points).material
     return model.site(points, np.full((len(points), model.dim), model.dim**-0.5), material, state)
 
 
 def _site(
-    model: Model, tags: np.ndarray | None, field: Field | None, seeds: np.ndarray, times: np.ndarray | None
+    model: BaseModel, tags: np.ndarray | None, field: Field | None, seeds: np.ndarray, times: np.ndarray | None
 ) -> tuple[Site, np.ndarray]:
     """Points all over the region and the time span, with u if there is a `field`, and by how much u may be off."""
     space, count = model.space, len(model.materials) if tags is None else 1

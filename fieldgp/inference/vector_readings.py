@@ -1,5 +1,4 @@
-"""Functionals of the vector unknown. Each point has one coordinate more, which says what is read there: a component of
-the unknown, or after those one of the model's prestresses."""
+"""Functionals of the vector unknown. After its own components come the model's prestresses, as further ones."""
 
 from typing import Any, NamedTuple
 
@@ -25,12 +24,18 @@ class Weights(NamedTuple):
         """Those of a scalar expression in w, and its part that holds no w."""
         expression = reduced(operator, SOLID if frame.dim == 3 else Section(SOLID))
         terms = [term for term in expression.terms if term.index is not None]
-        if not terms or expression.order > 1 or expression.free.priors or any(t.component is None for t in terms):
+        if (
+            not terms
+            or expression.order > 1
+            or expression.free.priors
+            or any(type(t.component) is not int for t in terms)
+        ):
             raise ValueError(
                 f"{operator} is no reading of w or its gradient. Give one such as w[0] or strain(w)[0, 0]."
             )
         site, values, gradients = frame.site(points), np.zeros((len(points), 3)), np.zeros((len(points), 3, 3))
         for term in terms:
+            assert isinstance(term.component, int)
             if term.index and any(term.index):
                 gradients[:, term.component, term.index.index(1)] += term.outer(site)
             else:
@@ -48,8 +53,8 @@ class Weights(NamedTuple):
             weights[:, 0] *= points[:, :1]
             weights[:, 0, 0] += self.gradients[:, 0] + self.gradients[:, ZZ]
             weights[:, 0] /= body.bounds[1, 0]
-        kind = np.broadcast_to(np.arange(kinds), weights.shape[:2])
-        stencils = tuple(((unit(axis, dim + 1), 1.0),) for axis in range(-1, dim if self.gradients.any() else 0))
+        stencils = tuple(((unit(axis, dim), 1.0),) for axis in range(-1, dim if self.gradients.any() else 0))
+        components = np.broadcast_to(np.arange(kinds), weights.shape[:2])
         return Functionals(
-            np.dstack([np.repeat(points[:, None], kinds, axis=1), kind]), stencils, weights[:, :, : len(stencils)]
+            np.repeat(points[:, None], kinds, axis=1), stencils, weights[:, :, : len(stencils)], components
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +10,11 @@ from ..operators import Displacement, Equation, Fixed, Force, Pressure, Sliding,
 from ..operators.conditions import AnyCondition
 from ..operators.expressions import SOLID, Section, reduced_value
 from ..operators.scalars import ZERO, Scalar, number
-from ..operators.terms import Sum, Term
-from .boundaries import Boundary, names_of, rest_of
-from .conservation_law import Law
+from ..operators.terms import Term
+from .base import BaseModel
+from .boundaries import names_of, rest_of
 from .features import Coefficient
-from .frame import Domain, Frame
-from .model import Model
+from .frame import Domain
 
 ZZ = 8
 """Entry (i, j) of a tensor is number 3i + j."""
@@ -42,19 +40,16 @@ class Load:
     pressure: Scalar = ZERO
 
 
-class ElasticModel(Model):
+class ElasticModel(BaseModel):
     """The stress is `moduli` (materials, 9, 9) times grad w, plus `shares` (materials, 9, k) times the k `prestresses`.
 
     On a section the entry zz of the gradient is the hoop strain if the body is axisymmetric, and otherwise zero.
     """
 
     def __init__(self, domain: Domain, equation: Equation, conditions: Sequence[AnyCondition], plane: str | None):
-        Frame.__init__(self, domain)
+        super().__init__(domain)
         _check_body(domain, plane)
         self.components, self.plane, self._axes = self.dim, plane, SOLID if self.dim == 3 else Section(SOLID)
-        self.law, self.ends, self.cautions, self._samples = Law(ZERO, {}, {}, ZERO, ZERO, True), [], [], {}
-        self.mean = self.guess = self.initial = None
-        self.nonlinear = self.starts_steady = False
         self.prestresses: list[Scalar] = []
         self.loads = [Load(None, self._recognise(equation))]
         self.supports: list[Support] = []
@@ -62,20 +57,12 @@ class ElasticModel(Model):
         for condition in conditions:
             self._bind(condition)
         self._check_overlaps()
-
-        def loaded(scalars: Sequence[Scalar]) -> Sum:
-            return Sum(tuple(Term(scalar) for scalar in scalars))
-
-        self.equation = loaded([*self.loads[0].force, *self.prestresses])
-        self.boundaries = [Boundary(each.condition, each.tags, loaded(each.values)) for each in self.supports]
-        scalars = [each.scalar for each in self.coefficients]
-        if any("u" in scalar.uses for scalar in scalars):
+        self.coefficients = self._coefficients()
+        self._declare(Term(scalar) for scalar, _, _ in self.coefficients)
+        if self.nonlinear:
             raise ValueError("A load depends on u, but elasticity is linear. Give it as a function of place.")
-        self.varies = any(not scalar.uses <= {"material"} for scalar in scalars)
-        self.priors = self._priors([Term(scalar) for scalar in scalars])
-        self.centre = {prior.name: prior.mean + prior.std for prior in self.priors}
         for scalar, tags, _ in self.coefficients:
-            scalar(self._inside if tags is None else self._on(Boundary(Fixed(), tags, Sum())))
+            scalar(self.sample_on(tags))
 
     def _recognise(self, equation: Equation) -> tuple[Scalar, ...]:
         """Set the moduli and the prestress, and return the body force."""
@@ -93,7 +80,7 @@ class ElasticModel(Model):
                 entry = 3 * i + term.across.index(1)
                 if term.index is None:
                     shares.setdefault(term.inner, np.zeros((count, 9)))[:, entry] -= term.outer.constant
-                elif term.component is None:
+                elif not isinstance(term.component, int):
                     raise ValueError(
                         f"{equation} holds both u and w. Solve for u first, and give that as a coefficient."
                     )
@@ -177,24 +164,13 @@ class ElasticModel(Model):
                     "Give each its own faces; the name 'rest' stands for whatever no other condition takes."
                 )
 
-    @cached_property
-    def coefficients(self) -> list[Coefficient]:
+    def _coefficients(self) -> list[Coefficient]:
         found = [Coefficient(scalar, None, True) for scalar in self.prestresses]
         found += [
             Coefficient(scalar, each.tags, True) for each in self.loads for scalar in (*each.force, each.pressure)
         ]
         found += [Coefficient(scalar, each.tags, False) for each in self.supports for scalar in each.values]
         return [each for each in found if each.scalar.constant != 0]
-
-    def size(self, average: float, spread: float) -> float:
-        """The RMS of w. A body that is kept from expanding has a size too."""
-        site, stiffness = self._inside, np.abs(self.moduli).max(axis=(1, 2))[self._inside.material]
-        strains = [np.abs(scalar(site) / stiffness).mean() for scalar in self.prestresses]
-        least = 1e-3 * max(strains, default=0) * self.space.measure / self.space.boundary_measure
-        return max(float(np.hypot(spread, average)), least, 1e-150)
-
-    def obstacle_to_weak(self) -> None:
-        return None
 
     def obstacle_to_strong(self) -> str:
         return "its unknown is a vector"

@@ -24,7 +24,9 @@ class Frame:
         self.value: Index = (0,) * len(self.axes)
         self.slopes = [unit(axis, len(self.axes)) for axis in range(self.dim)]
         self.components = 1
-        """Those of the unknown. If it is a vector on a plane section, `plane` is "stress" or "strain"."""
+        """Those of the unknown: of the named `unknowns` of a system, or else of the vector w if there are several.
+        For a vector on a plane section, `plane` is "stress" or "strain"."""
+        self.unknowns: tuple[str, ...] = ()
         self.plane: str | None = None
         self.level = 0.0
         """A typical value of u."""

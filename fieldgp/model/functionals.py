@@ -16,11 +16,15 @@ Stencil = tuple[tuple[Index, float], ...]
 
 @dataclass(frozen=True)
 class Functionals:
-    """Functional i is Σ_a Σ_s weights[i, a, s] · (stencils[s] u)(points[i, a])."""
+    """Functional i is Σ_a Σ_s weights[i, a, s] · (stencils[s] u)(points[i, a]).
+
+    If u has several components, atom a reads the one `components[i, a]`; without those, the one that is selected.
+    """
 
     points: np.ndarray
     stencils: tuple[Stencil, ...]
     weights: np.ndarray
+    components: np.ndarray | None = None
 
     @classmethod
     def from_plain(cls, points: np.ndarray, stencils: list, weights: np.ndarray) -> Functionals:
@@ -31,7 +35,8 @@ class Functionals:
         return len(self.points)
 
     def __getitem__(self, rows: slice | np.ndarray) -> Functionals:
-        return replace(self, points=self.points[rows], weights=self.weights[rows])
+        components = None if self.components is None else self.components[rows]
+        return Functionals(self.points[rows], self.stencils, self.weights[rows], components)
 
     @property
     def order(self) -> int:
@@ -56,6 +61,7 @@ class Functionals:
             self.points.reshape(1, -1, self.points.shape[2]),
             self.stencils,
             self.weights.reshape(1, -1, len(self.stencils)),
+            None if self.components is None else self.components.reshape(1, -1),
         )
 
 
@@ -78,10 +84,21 @@ def coefficients_at(expression: Sum, site: Site) -> dict[Index, float | np.ndarr
 def stacked(parts: Sequence[Functionals]) -> Functionals:
     stencils = tuple(dict.fromkeys(stencil for part in parts for stencil in part.stencils))
     atoms = max(part.points.shape[1] for part in parts)
-    points, weights = [], []
+    points, weights, components = [], [], []
     for part in parts:
         own = part.points.shape[1]
         points.append(np.pad(part.points, [(0, 0), (0, atoms - own), (0, 0)], mode="edge"))
+        if part.components is not None:
+            components.append(np.pad(part.components, [(0, 0), (0, atoms - own)]))
         weights.append(np.zeros((len(part), atoms, len(stencils))))
         weights[-1][:, :own, [stencils.index(stencil) for stencil in part.stencils]] = part.weights
-    return Functionals(np.concatenate(points), stencils, np.concatenate(weights))
+    read = np.concatenate(components) if components else None
+    return Functionals(np.concatenate(points), stencils, np.concatenate(weights), read)
+
+
+def by_component(parts: dict[int, Functionals]) -> Functionals:
+    """The sum of functionals of one atom each, which read these components at the same points."""
+    first, joined = next(iter(parts.values())), stacked(list(parts.values()))
+    weights = joined.weights.reshape(len(parts), len(first), -1).swapaxes(0, 1)
+    components = np.broadcast_to(list(parts), weights.shape[:2])
+    return Functionals(np.repeat(first.points, len(parts), axis=1), joined.stencils, weights, components)

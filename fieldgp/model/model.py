@@ -1,8 +1,6 @@
-"""A problem reduced to coefficients on its domain, and checked. Both forms build their rows from this."""
+"""A problem for the scalar u, reduced to coefficients on its domain, and checked."""
 
-from collections.abc import Iterator, Sequence
-from copy import copy
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +9,18 @@ import numpy as np
 from ..operators import Condition, Equation, Initial, Periodic, dt, u
 from ..operators.conditions import AnyCondition
 from ..operators.expressions import reduced, reduced_value
-from ..operators.scalars import Prior, Scalar, Site, number
+from ..operators.scalars import Scalar, number
 from ..operators.terms import Sum, Term
 from . import boundaries, temperature
+from .base import BaseModel
 from .conservation_law import recognise
 from .coordinates import at_time
 from .enthalpy import Enthalpy
-from .features import Coefficient, Features
-from .frame import Domain, Frame
+from .features import Coefficient
+from .frame import Domain
 
 
-class Model(Frame):
+class Model(BaseModel):
     def __init__(
         self,
         domain: Domain,
@@ -34,8 +33,13 @@ class Model(Frame):
         super().__init__(domain)
         self.mean, zero = mean, temperature.zero_of(scale)
         self.guess = None if guess is None else reduced_value(guess, self.axes)
-        self._samples: dict[bytes, Site] = {}
-        self.equation = reduced(equation, self.axes)
+        self.equation, self.sign = reduced(equation, self.axes), 1
+        """The equation is the user's times this sign."""
+        if names := [term.component for term in self.equation.terms if isinstance(term.component, str)]:
+            raise ValueError(
+                f"{equation} holds the unknown {names[0]}. Give a system as dicts by unknown, as in "
+                f"Problem(domain, {{{names[0]}: equation, ...}}, {{{names[0]}: conditions, ...}})."
+            )
         if any(term.component is not None for term in self.equation.terms):
             raise ValueError(f"{equation} holds both u and w. Solve for u first, and give that as a coefficient.")
         indices = self.equation.expanded(self.axes)
@@ -48,7 +52,6 @@ class Model(Frame):
         at_ends = [c for c in conditions if isinstance(c, Initial) or self._is_at_end(c)]
         lateral = [c for c in conditions if c not in at_ends]
         self.initial: Scalar | None = None
-        self.starts_steady = False
         self.ends = self._bind_ends(at_ends)
         # The data's typical value is needed to judge a nonlinear diffusion, and the diffusion's sign to bind fluxes.
         self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, True, zero)
@@ -60,26 +63,24 @@ class Model(Frame):
                 raise ValueError(
                     "The guess depends on u or on an uncertain scalar. Give a value or a function of place."
                 )
-            self.level = float(self.guess(self._inside).mean())
+            self.level = float(self.guess(self.inside).mean())
         self.cautions = temperature.cautions(scale, lateral, float(np.min(self._ranges)))
-        """What looks like a mistake, though the problem can be solved as it stands."""
         self.elliptic, isotropic = self._orient()
         self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, isotropic, zero)
 
         self.rest = boundaries.rest_of(lateral, self.space)
         sums = [self.equation, *(b.row for b in self.boundaries), *(row for _, row in self.ends)]
-        terms = [term for each in sums for term in each.terms]
-        self.nonlinear = any("u" in term.outer.uses | term.inner.uses for term in terms)
-        self.varies = any(not (term.outer.uses | term.inner.uses) <= {"t", "material", "normal"} for term in terms)
-        """Whether some coefficient varies within a material."""
-        self.priors = self._priors(terms)
+        self.terms = [term for row in sums for term in row.terms]
+        self._declare(self.terms)
+        self.coefficients, self.initial_data = (
+            self._coefficients(),
+            [t.outer for _, row in self.ends for t in row.terms],
+        )
         if self.guess is not None and ((self.span and not self.starts_steady) or not self.nonlinear):
             reason = "starts from its initial value" if self.nonlinear else "is linear"
             raise ValueError(f"A guess starts a steady nonlinear solve, but this problem {reason}. Remove the guess.")
         if self.nonlinear and self.order > 2:
             raise ValueError("Nonlinear terms are supported in equations up to second order in space.")
-        # A scalar's share of the error is not seen at a prior mean of zero, so start from a typical draw.
-        self.centre = {prior.name: prior.mean + prior.std * (not self.nonlinear) for prior in self.priors}
         self._try_coefficients()
         if self.span:
             self.check_pinned(False)
@@ -123,28 +124,16 @@ class Model(Frame):
             )
         return ends
 
-    @cached_property
-    def _inside(self) -> Site:
-        return self.site(self.domain.sample_interior(256))
-
-    def _on(self, boundary: boundaries.Boundary) -> Site:
-        if boundary.point is not None:
-            return self._inside
-        if (key := boundary.tags.tobytes()) not in self._samples:
-            sample = self.domain.sample_boundary(64, on=boundary.tags)
-            self._samples[key] = self.site(sample.points, sample.normals)
-        return self._samples[key]
-
     def _data_ranges(self) -> list[tuple[float, float]]:
         """The least and greatest of each boundary, ambient and initial value."""
         values = [
-            scalar(self._on(boundary))
+            scalar(self.sample_on(boundary.tags))
             for boundary in self.boundaries
             for scalar in (boundary.value, *boundary.ambients)
             if scalar is not None and "u" not in scalar.uses
         ]
         if self.initial is not None and self.span:
-            values.append(self.initial(self.site(at_time(self._inside.points[:, :-1], self.span[0]))))
+            values.append(self.initial(self.site(at_time(self.inside.points[:, :-1], self.span[0]))))
         return [(each.min(), each.max()) for each in values] or [(self.mean or 0.0,) * 2]
 
     def size(self, average: float, spread: float) -> float:
@@ -158,10 +147,10 @@ class Model(Frame):
 
     def _orient(self) -> tuple[bool, bool]:
         """Give the equation the sign that makes diffusion positive; say if it is positive definite, and isotropic."""
-        site = self.resting(self._inside)
+        site = self.resting(self.inside)
         tensor = self.law.tensor(site, self.dim)
         if np.trace(tensor, axis1=1, axis2=2).max() <= 0 and tensor.any():
-            self.equation = self.equation * Sum((Term(number(-1)),))
+            self.equation, self.sign = self.equation * Sum((Term(number(-1)),)), -1
             self.law, tensor = recognise(self.equation, self.axes, self.dim), -tensor
         eigenvalues = np.linalg.eigvalsh(tensor + tensor.transpose(0, 2, 1))
         elliptic = bool(eigenvalues.min() > 0) or (
@@ -177,27 +166,14 @@ class Model(Frame):
             )
         return elliptic, bool(np.allclose(tensor / (tensor[:, :1, :1] + 1e-300), np.eye(self.dim), atol=1e-12))
 
-    def _priors(self, terms: list[Term]) -> list[Prior]:
-        for term in terms:
-            if term.index is not None and (misplaced := term.outer.priors | term.inner.priors):
-                raise ValueError(
-                    f"The uncertain scalar {min(p.name for p in misplaced)!r} multiplies u. It may stand only in a "
-                    "source, flux, ambient, initial or boundary value; vary a coefficient with a parameter study."
-                )
-        priors = sorted({prior for term in terms for prior in term.outer.priors}, key=lambda prior: prior.name)
-        if len({prior.name for prior in priors}) < len(priors):
-            raise ValueError("Two uncertain scalars share a name but not a prior. Give each a name of its own.")
-        return priors
-
     def _try_coefficients(self) -> None:
         """Evaluate every coefficient once, so that a bad one is reported before any work is done."""
-        for row, site in [(self.equation, self._inside), *((b.row, self._on(b)) for b in self.boundaries)]:
+        for row, site in [(self.equation, self.inside), *((b.row, self.sample_on(b.tags)) for b in self.boundaries)]:
             site = self.resting(site)
             for term in row.terms:
                 (term.outer * term.inner)(site)
 
-    @cached_property
-    def coefficients(self) -> list[Coefficient]:
+    def _coefficients(self) -> list[Coefficient]:
         found = [Coefficient(t.outer * t.inner, None, t.index is None) for t in self.equation.terms]
         found += [Coefficient(t.outer * t.inner, None, False) for _, row in self.ends for t in row.terms]
         for boundary in self.boundaries:
@@ -222,46 +198,16 @@ class Model(Frame):
         }
         return list(found.values())
 
-    @property
-    def poles(self) -> list[np.ndarray]:
-        """The places of the point sources."""
-        return [each.point for each in self.boundaries if each.point is not None]
-
-    @cached_property
-    def features(self) -> Features:
-        return Features(self, self.coefficients)
-
     @cached_property
     def enthalpy(self) -> Enthalpy | None:
         """That of a capacity which depends on u."""
-        return Enthalpy(self.law.capacity, self._inside) if "u" in self.law.capacity.uses else None
-
-    @property
-    def invariant(self) -> bool:
-        """Whether the left side is the same at every time and for every u."""
-        terms = [term for row in (self.equation, *(b.row for b in self.boundaries)) for term in row.terms]
-        return not (self.nonlinear or any("t" in t.outer.uses | t.inner.uses for t in terms if t.index is not None))
+        return Enthalpy(self.law.capacity, self.inside) if "u" in self.law.capacity.uses else None
 
     @property
     def abrupt(self) -> bool:
         """Whether the data has what points can step over: a narrow feature, a jump in time, or a capacity in u."""
         jumps = self.features.jumps if self.span else (np.zeros(0),)
         return bool(self.features.witnesses or self.enthalpy or jumps is None or len(jumps[0]))
-
-    def cases(self, site: Site) -> Iterator[Site]:
-        """The site once for each uncertain scalar, with that one raised by its prior std."""
-        for prior in self.priors:
-            yield replace(site, scalars=self.centre | {prior.name: self.centre[prior.name] + prior.std})
-
-    def recentred(self, centre: dict[str, float]) -> "Model":
-        model = copy(self)
-        model.centre = centre
-        return model
-
-    def to_prior_mean(self, columns: np.ndarray) -> None:
-        """Move column 0, the solution at the centre, to the prior mean along the columns that follow it."""
-        for j, prior in enumerate(self.priors, 1):
-            columns[..., 0] += (prior.mean - self.centre[prior.name]) / prior.std * columns[..., j]
 
     def check_pinned(self, floats: bool, centre: np.ndarray | None = None) -> None:
         """A mean must be stated just when the level of u `floats`. Of several bodies, `centre` names the one."""
@@ -275,7 +221,6 @@ class Model(Frame):
             raise ValueError("A mean is stated, but the conditions already fix the solution. Remove the mean.")
 
     def obstacle_to_weak(self) -> str | None:
-        """Why this problem has no weak rows, if it has none."""
         if self.dim > 3:
             return "it has more than three space dimensions"
         if not (self.law.complete and self.elliptic):
@@ -288,7 +233,6 @@ class Model(Frame):
         return None
 
     def obstacle_to_strong(self) -> str | None:
-        """Why collocation cannot solve this problem, if it cannot."""
         if self.starts_steady:
             return "only weak rows find a steady start; solve the steady problem first, and start from its solution"
         if any("material" in term.inner.uses for term in self.equation.terms):

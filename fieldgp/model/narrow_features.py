@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from ..geometry import Geometry, thin
 from ..operators.functions import NotFinite
 from ..operators.scalars import Scalar
+from .base import BaseModel
 from .features import Probes
-from .model import Model
 
 MOST_SEEDS = 300
 
@@ -22,7 +22,7 @@ class _Probes:
     neighbour: np.ndarray
 
 
-def _values(model: Model, scalar: Scalar, probes: _Probes, times: np.ndarray) -> np.ndarray:
+def _values(model: BaseModel, scalar: Scalar, probes: _Probes, times: np.ndarray) -> np.ndarray:
     """As (times, points)."""
     points = np.tile(probes.points, (len(times), 1))
     if model.span:
@@ -39,7 +39,7 @@ class FeatureFinder:
         self._space = space
         self._kept: dict[tuple[bytes, int], _Probes] = {}
 
-    def _probes(self, model: Model, tags: np.ndarray | None, count: int) -> _Probes:
+    def _probes(self, model: BaseModel, tags: np.ndarray | None, count: int) -> _Probes:
         key = b"" if tags is None else tags.tobytes(), count
         if key not in self._kept:
             if tags is None:
@@ -52,7 +52,7 @@ class FeatureFinder:
             self._kept[key] = _Probes(points, normals, material, KDTree(points).query(points, 2)[1][:, 1])
         return self._kept[key]
 
-    def in_space(self, model: Model) -> np.ndarray:
+    def in_space(self, model: BaseModel) -> np.ndarray:
         """Points at which some coefficient changes much faster than it does elsewhere, unless it has `seeds`."""
         found = [np.zeros((0, model.dim))]
         for scalar, tags, _ in model.coefficients:
@@ -71,7 +71,7 @@ class FeatureFinder:
         return np.concatenate(found)
 
 
-def seeds(model: Model, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+def seeds(model: BaseModel, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """Places in the features that are narrower than `spacing`, and the spacing that each needs."""
     found, rng = [np.zeros((0, model.dim + 1))], np.random.default_rng(0)
     for probes in model.features.witnesses:

@@ -88,9 +88,8 @@ def _hinges(skin: Skin) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
     return skin.vertices[sides(skin.facets)[rows[0]][:, [0, -1]]], first, second, bend
 
 
-def along_singular_edges(model: Model, step: float) -> np.ndarray:
-    """Points about `step` apart on those of a solid."""
-    ends = SingularEdges.of(model).ends if isinstance(model, ElasticModel) else _rims(model)
+def points_along(ends: np.ndarray, step: float) -> np.ndarray:
+    """Points about `step` apart on the edges (n, 2, dim)."""
     marks = np.r_[0, np.cumsum(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))]
     count = int(min(marks[-1] / step, 50_000))
     places = np.interp(np.linspace(0, marks[-1], 2 * count + 1)[1::2], marks, np.arange(len(marks)))
@@ -98,7 +97,7 @@ def along_singular_edges(model: Model, step: float) -> np.ndarray:
     return start + (places % 1)[:, None] * (stop - start)
 
 
-def _rims(model: Model) -> np.ndarray:
+def rims(model: Model) -> np.ndarray:
     """The ends of the edges where a given value stops on a skin that is nearly flat, or hollow."""
     hull, held = model.space.hull, np.zeros(model.space.sides.count, dtype=bool)
     for boundary in model.boundaries:

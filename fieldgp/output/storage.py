@@ -3,7 +3,7 @@
 import json
 import zipfile
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from typing import NamedTuple
 
@@ -19,12 +19,12 @@ from ..model.functionals import Functionals
 from ..operators.scalars import Prior
 from .files import atomic
 
-FORMAT, VERSION = "fieldgp solution", 2
+FORMAT, VERSION = "fieldgp solution", 3
 
 
 class Stored(NamedTuple):
     """The parts of a solution. `rest` holds the boundary tags that no condition took by name. A displacement
-    may have the `temperature` that loads it."""
+    may have the `temperature` that loads it. A system has the `rest` and `diffusion` of each of its `unknowns`."""
 
     domain: Domain
     posterior: Posterior
@@ -35,6 +35,7 @@ class Stored(NamedTuple):
     report: Report
     diffusion: DiffusionTable | None
     temperature: "Stored | None" = None
+    unknowns: dict[str, tuple[np.ndarray, DiffusionTable | None]] | None = None
 
 
 def write(solution: Stored, path: str | PathLike) -> None:
@@ -65,6 +66,9 @@ def _taken_apart(solution: Stored) -> tuple[dict, dict[str, dict[str, np.ndarray
     }
     if solution.diffusion:
         groups["diffusion"] = vars(solution.diffusion)
+    if solution.unknowns:
+        header["unknowns"] = {name: rest.tolist() for name, (rest, _) in solution.unknowns.items()}
+        groups |= {f"diffusion {name}": vars(table) for name, (_, table) in solution.unknowns.items() if table}
     if readings:
         rows = readings.rows
         groups["sensors"] = {
@@ -72,7 +76,7 @@ def _taken_apart(solution: Stored) -> tuple[dict, dict[str, dict[str, np.ndarray
             "weights": rows.weights,
             "values": readings.values,
             "noise": readings.noise,
-        }
+        } | ({} if rows.components is None else {"components": rows.components})
     return header, groups
 
 
@@ -99,15 +103,15 @@ def read(path: str | PathLike) -> Stored:
 
 def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
     space = geometry.from_arrays(groups["geometry"])
+    if header["version"] < 3 and header["report"]["form"] == "weak":
+        _name_components(header, groups, space.dim)
     domain = space.over(*header["span"]) if header["span"] else space
     report = Report(**header["report"] | {"history": tuple(Round(**each) for each in header["report"]["history"])})
     posterior: Posterior
     if report.form == "weak":
-        from ..weak.elastic.posterior import ElasticPosterior
         from ..weak.posterior import WeakPosterior
 
-        kind = ElasticPosterior if "moduli" in groups["posterior"] else WeakPosterior
-        posterior = kind.from_arrays(groups["posterior"], space)
+        posterior = WeakPosterior.from_arrays(groups["posterior"], space)
     else:
         from ..strong.posterior import StrongPosterior
 
@@ -115,11 +119,32 @@ def _rebuilt(header: dict, groups: dict[str, dict[str, np.ndarray]]) -> Stored:
     readings = None
     if sensors := groups.get("sensors"):
         rows = Functionals.from_plain(sensors["points"], header["sensor_stencils"], sensors["weights"])
-        readings = Readings(rows, sensors["values"], sensors["noise"])
+        readings = Readings(replace(rows, components=sensors.get("components")), sensors["values"], sensors["noise"])
     priors, rest = [Prior(**each) for each in header["priors"]], np.array(header["rest"], dtype=int)
-    diffusion = DiffusionTable(**groups["diffusion"]) if "diffusion" in groups else None
+    tables = {group: DiffusionTable(**members) for group, members in groups.items() if group.startswith("diffusion")}
+    unknowns = {
+        name: (np.array(left, dtype=int), tables.get(f"diffusion {name}"))
+        for name, left in header.get("unknowns", {}).items()
+    }
     inner = {group.partition(".")[2]: members for group, members in groups.items() if "." in group}
-    temperature = _rebuilt(header["temperature"], inner) if inner else None
+    temperature, points = _rebuilt(header["temperature"], inner) if inner else None, PointSet(**groups["points"])
     return Stored(
-        domain, posterior, readings, priors, rest, PointSet(**groups["points"]), report, diffusion, temperature
+        domain, posterior, readings, priors, rest, points, report, tables.get("diffusion"), temperature, unknowns
     )
+
+
+def _name_components(header: dict, groups: dict[str, dict[str, np.ndarray]], dim: int) -> None:
+    """Bring weak rows up to version 3. Before it u was a scalar, or a displacement if it had moduli; and the sensors of
+    a displacement gave their component as one more coordinate."""
+    arrays = groups["posterior"]
+    components = dim if "moduli" in arrays else 1
+    arrays |= {"field_sizes": np.array([components]), "selected": np.array(0)}
+    arrays["imbalances"] = np.repeat(arrays["imbalances"][:, None], components, axis=1)
+    if "pole_radii" in arrays:
+        arrays["pole_components"] = np.zeros(len(arrays["pole_radii"]), dtype=int)
+    if components > 1:
+        arrays |= {f"record_{name}": arrays.pop(name) for name in ("moduli", "shares", "supported", "ends")}
+        if sensors := groups.get("sensors"):
+            sensors |= {"points": sensors["points"][:, :, :-1], "components": sensors["points"][:, :, -1].astype(int)}
+            stencils = header["sensor_stencils"]
+            header["sensor_stencils"] = [[(index[:-1], factor) for index, factor in stencil] for stencil in stencils]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from .options import SDD, Direct, Solver
-from .sparse import Elimination, SparseFactor, SparseGram, SparseLU
 
 if TYPE_CHECKING:
     from .dense import DenseGram
@@ -39,27 +38,6 @@ def dense_factor(solver: Solver, gram: DenseGram, rng: np.random.Generator, loca
     if local:
         return NeighbourDescent(gram, solver)
     return (PlainDescent if solver.plain else BlockDescent)(gram, solver, rng)
-
-
-def sparse_factor(solver: Solver, gram: SparseGram, rng: np.random.Generator, shared: dict[str, Any]) -> SparseFactor:
-    """`shared` carries work over between the factors of a matrix and of its leading parts."""
-    if isinstance(solver, Direct):
-        return _elimination(gram)
-    from .sweeps import SpatialDescent
-
-    if "coarse" not in shared:
-        shared["coarse"] = _elimination(gram.leading(gram.pattern.coarse or gram.pattern))
-    if gram.pattern.coarse is None:
-        return shared["coarse"]
-    return SpatialDescent(gram, shared["coarse"], solver, rng)
-
-
-def _elimination(gram: SparseGram) -> Elimination:
-    if gram.backend.device is None:
-        return SparseLU(gram)
-    from .dissection import Dissection
-
-    return Dissection(gram)
 
 
 def choose_dense(wanted: Solver | None, rows: int, memory: float, besides: float = 0) -> Solver:

@@ -1,17 +1,27 @@
 """Choosing a device, and asking what memory it has. Torch is loaded only if the answer needs it."""
 
+import ctypes
+import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
 
 Array = Any
 """Of NumPy or of Torch, as a `Backend` has it."""
+T = TypeVar("T")
+MOST_THREADS = 8
+"""The loops are bound by memory, so more threads than this bring little."""
+LEAST_SHARED = 100_000
+"""Fewer multiplications than this take less time than waking a thread does."""
 
 
 def check_device(name: str) -> str:
@@ -31,6 +41,10 @@ def check_device(name: str) -> str:
 def resolve_device(name: str) -> str:
     if name != "auto":
         return name
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:  # there is no driver, so Torch need not be loaded to ask it
+        return "cpu"
     import torch
 
     return "cuda" if torch.cuda.is_available() else "cpu"
@@ -67,63 +81,69 @@ def tile_size(device: Any) -> int:
     return 2**16 if device.type == "cpu" else 2**21
 
 
+def threads_allowed() -> int:
+    """As many as `OMP_NUM_THREADS` says, or else one for each core that this process may use, up to `MOST_THREADS`."""
+    if (asked := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]).isdecimal() and int(asked):
+        return int(asked)
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, MOST_THREADS)
+
+
 class Backend:
-    """Where the matrices of weak rows live: in Torch on a `device`, or without one in NumPy. `xp` is that library."""
+    """Where the matrices of weak rows live: in Torch on a `device`, or without one in NumPy. `xp` is that library.
 
-    def __init__(self, device: str | None):
+    While it is `working`, the host shares out its work among threads. The results do not depend on their number.
+    """
+
+    def __init__(self, device: str | None, threads: int = 1):
         self.device, self.xp = device, import_module("numpy" if device is None else "torch")
+        self._wanted, self.threads = threads, 1
+        self._pool: ThreadPoolExecutor | None = None
 
-    def working(self) -> AbstractContextManager:
-        """NumPy's idle threads spin on the cores that Torch needs, so it gets one while they take turns."""
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        if self._wanted == self.threads:
+            yield
+            return
+        from threadpoolctl import threadpool_limits
+
+        # The idle threads of BLAS would spin on the cores that ours need.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._wanted) as pool:
+            self.threads, self._pool = self._wanted, pool
+            try:
+                yield
+            finally:
+                self.threads, self._pool = 1, None
+
+    def map(self, function: Callable[[Any], T], items: Iterable) -> Iterator[T]:
+        """The results in order. The threads work only a few items ahead, so that few results are held at once."""
+        if self._pool is None:
+            yield from map(function, items)
+            return
+        ahead: deque[Future[T]] = deque()
+        for item in items:
+            ahead.append(self._pool.submit(function, item))
+            if len(ahead) > self.threads:
+                yield ahead.popleft().result()
+        yield from (future.result() for future in ahead)
+
+    def share(self, loop: Callable[..., None], work: np.ndarray, *arguments: Any) -> None:
+        """Run a compiled `loop(low, high, *arguments)` over some items, with an equal part for each thread.
+        `work` (items + 1,) is the running total of their costs, in multiplications."""
+        if self._pool is None or work[-1] - work[0] < LEAST_SHARED:
+            return loop(0, len(work) - 1, *arguments)
+        ends = [0, *np.searchsorted(work, np.linspace(work[0], work[-1], self.threads + 1)[1:-1]).tolist()]
+        others = [self._pool.submit(loop, low, high, *arguments) for low, high in pairwise(ends)]
+        loop(ends[-1], len(work) - 1, *arguments)
+        for future in others:
+            future.result()
+
+    def put(self, array: np.ndarray) -> Array:
         if self.device is None:
-            return nullcontext()
-        from threadpoolctl import ThreadpoolController
+            return array
+        return self.xp.asarray(np.require(array, None, ["C", "W"]), device=self.device)
 
-        return ThreadpoolController().select(internal_api="openblas").limit(limits=1)
-
-    def put(self, array: np.ndarray) -> Any:
-        return (
-            array if self.device is None else self.xp.asarray(np.require(array, None, ["C", "W"]), device=self.device)
-        )
-
-    def get(self, array: Any) -> np.ndarray:
+    def get(self, array: Array) -> np.ndarray:
         return array if self.device is None else array.cpu().numpy()
 
-    def zeros(self, *shape: int) -> Any:
+    def zeros(self, *shape: int) -> Array:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self.device)
-
-    def gather(self, rows: Array, places: Array) -> Array:
-        """rows[:, places], by the call that is fastest in each library."""
-        return rows.take(places, 1) if self.device is None else rows.gather(1, places.expand(len(rows), -1))
-
-    def scatter_add(self, rows: Array, places: Array, values: Array) -> Array:
-        """rows[:, places] += values, where a place may come more than once. Returns the rows."""
-        if self.device is not None:
-            return rows.scatter_add_(1, places.expand(len(rows), -1), values)
-        for row, added in zip(rows, values, strict=True):
-            np.add.at(row, places, added)
-        return rows
-
-    def inverse_roots(self, matrices: Array) -> tuple[Array, Array]:
-        """The inverses of the matrices' lower Cholesky factors, and which matrices were not definite."""
-        if self.device is not None:
-            lower, failed = self.xp.linalg.cholesky_ex(matrices)
-            identity = self.xp.eye(matrices.shape[1], dtype=lower.dtype, device=self.device)
-            return self.xp.linalg.solve_triangular(lower, identity, upper=False), failed > 0
-        from scipy.linalg import lapack
-
-        roots, failed = matrices.copy(), np.zeros(len(matrices), dtype=bool)
-        for number, upper in enumerate(roots.mT):
-            failed[number] = lapack.dpotrf(upper, overwrite_a=True)[1] or lapack.dtrtri(upper, overwrite_c=True)[1]
-        return roots, failed
-
-    def inverses(self, matrices: Array) -> Array:
-        return np.linalg.inv(matrices) if self.device is None else self.xp.linalg.inv_ex(matrices)[0].contiguous()
-
-    def add_at(self, target: Any, rows: np.ndarray, values: Any) -> None:
-        """target[rows] += values, where a row may come more than once."""
-        if self.device is not None:
-            target.index_add_(0, self.put(rows), values)
-        else:
-            width = target[0].size
-            np.add.at(target.reshape(-1), (rows[:, None] * width + np.arange(width)).ravel(), values.ravel())

@@ -15,6 +15,7 @@ from ..inference.options import Aim, Settings, Strong
 from ..inference.posterior import Posterior, rms
 from ..inference.results import PointSet
 from ..kernels.stationary import SquaredExponential
+from ..model.base import BaseModel
 from ..model.coordinates import at_time
 from ..model.frame import Frame
 from ..model.functionals import Functionals, pointwise
@@ -292,8 +293,10 @@ class StrongFit:
             sites += pool[own[acquire(acquisition, candidates, int(number))]]
         return StrongFit(model, self.settings, sites, self) if len(sites) > len(self.sites) else None
 
-    def reloaded(self, model: Model) -> StrongFit | None:
+    def reloaded(self, model: BaseModel) -> StrongFit | None:
         """The fit of a problem that differs in its loads and boundary values alone, on the same factorisation."""
+        if not isinstance(model, Model):
+            return None
         if model.nonlinear or self.model.nonlinear:
             return (
                 StrongFit(model, self.settings, self.sites, self, True)

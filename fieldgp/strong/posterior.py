@@ -71,6 +71,9 @@ class StrongPosterior:
     flux_floor: float = 0.0
     surface: Surface | None = None
 
+    def select(self, component: int) -> StrongPosterior:
+        return self
+
     @property
     def times(self) -> np.ndarray | None:
         return np.linspace(*self.frame.span, 21) if self.frame.span else None

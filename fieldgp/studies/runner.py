@@ -22,7 +22,7 @@ from .journal import Fingerprint, Record, digest, key_of
 
 if TYPE_CHECKING:
     from ..problem import Problem
-    from ..solution import Solution
+    from ..solutions.solution import Solution
 
 
 @dataclass

@@ -111,6 +111,14 @@ def weighted(moments: np.ndarray, polynomials: np.ndarray, dim: int, degree: int
     return sums
 
 
+def paired(moments: np.ndarray, first: np.ndarray, second: np.ndarray, dim: int) -> np.ndarray:
+    """∫ of the product of two sets of polynomials (n, k, ...), from `moments` (n, monomials), as (n, k)."""
+    table = products(dim, degree_of(dim, first.shape[2]), degree_of(dim, second.shape[2]))
+    sums = np.empty(first.shape[:2])
+    _pair(_plain(moments), _plain(first), _plain(second), table, sums)
+    return sums
+
+
 def _plain(array: np.ndarray) -> np.ndarray:
     """One layout for all arguments, so that each loop is compiled once."""
     return np.require(array, float, ["C", "W"])
@@ -158,6 +166,21 @@ def _weigh(moments: np.ndarray, polynomials: np.ndarray, table: np.ndarray, sums
                 for p in range(table.shape[1]):
                     total += polynomials[n, k, p] * moments[n, np.uint64(table[m, p])]
                 sums[n, k, m] = total
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _pair(moments: np.ndarray, first: np.ndarray, second: np.ndarray, table: np.ndarray, sums: np.ndarray) -> None:
+    masses = np.empty(table.shape)
+    for n in range(len(sums)):
+        for p in range(table.shape[0]):
+            for q in range(table.shape[1]):
+                masses[p, q] = moments[n, np.uint64(table[p, q])]
+        for k in range(sums.shape[1]):
+            total = 0.0
+            for p in range(table.shape[0]):
+                for q in range(table.shape[1]):
+                    total += first[n, k, p] * masses[p, q] * second[n, k, q]
+            sums[n, k] = total
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -18,7 +18,6 @@ from fieldgp.model.functionals import pointwise
 from fieldgp.operators import Dirichlet, dot, grad, laplace, u
 from fieldgp.solvers.descent import BlockDescent, PlainDescent
 from fieldgp.solvers.devices import free_memory
-from fieldgp.weak import sizing
 
 KERNEL = fg.Matern(3.5, lengths=0.6, amplitude=1)
 
@@ -163,11 +162,10 @@ def test_a_step_never_leaves_the_device(descent):
     assert (residual.device.type, residual.shape) == ("meta", (8, 3))
 
 
-def test_a_sparse_pass_never_reads_from_the_device(l_section, monkeypatch):
-    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
-    solution = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)]).condition(solver="sdd")
-    descent = solution._fit.history.last.system._factor(3)
-    values = torch.ones(2, solution.report.rows + 1, dtype=torch.float64)
+def test_a_sparse_pass_never_reads_from_the_device(l_section, gpu, monkeypatch):
+    solution = fg.Problem(l_section, -laplace(u) == 1, [Dirichlet(0)]).condition(solver="sdd", device="cuda")
+    descent = solution._fit.history.last.system.descent(3, fg.SDD())
+    values = torch.ones(2, solution.report.rows, dtype=torch.float64, device="cuda")
     for name in ("item", "numpy", "tolist", "cpu", "__float__", "__bool__", "__int__"):
         monkeypatch.setattr(torch.Tensor, name, lambda *_, name=name: pytest.fail(f"{name} reads from the device"))
     assert descent.sweep(values)[0].shape == values.shape
@@ -188,10 +186,9 @@ def test_cuda_without_a_gpu_is_refused(smooth):
         smooth["disk"][0].solve(device="cuda")
 
 
-def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section, monkeypatch):
+def test_every_tensor_of_a_weak_solve_is_made_on_its_device(l_section, gpu):
     """Any that is made on Torch's default device instead would hold no data here."""
-    monkeypatch.setattr(sizing, "TORCH_FROM", 0)
     problem = fg.Problem(l_section.extrude(0.4), -laplace(u) == 1, [Dirichlet(0)])
     expected = problem.condition(fg.Weak(points=30)).average()
     with torch.device("meta"):
-        assert problem.condition(fg.Weak(points=30), device="cpu").average() == pytest.approx(expected)
+        assert problem.condition(fg.Weak(points=30), device="cuda").average() == pytest.approx(expected)

@@ -5,7 +5,6 @@ import fieldgp as fg
 from fieldgp.geometry import Box
 from fieldgp.model.functionals import pointwise
 from fieldgp.operators import Dirichlet, Robin, dot, grad, laplace, u
-from fieldgp.weak import sizing
 
 KERNEL = fg.Matern(3.5, lengths=0.6, amplitude=1)
 
@@ -65,10 +64,8 @@ def test_divergence_is_detected(smooth):
         smooth["disk"][0].condition(solver=fg.SDD(plain=True, step=5))
 
 
-@pytest.mark.parametrize("torch_from", [0, 10**9], ids=["Torch", "NumPy"])
 @pytest.mark.parametrize("speed", [0, 30])
-def test_sdd_agrees_with_the_direct_solve_on_weak_rows(speed, torch_from, l_section, monkeypatch):
-    monkeypatch.setattr(sizing, "TORCH_FROM", torch_from)
+def test_sdd_agrees_with_the_direct_solve_on_weak_rows(speed, l_section):
     part = l_section.extrude(0.4)
     equation = -laplace(u) + dot([speed, 0, 0], grad(u)) == 1
     problem = fg.Problem(part, equation, [Dirichlet(1, on="xmin"), Robin(2, 0, on="rest")])
@@ -85,7 +82,8 @@ def test_an_unfinished_descent_shows_in_the_std(l_section):
     rough, exact = problem.condition(solver=fg.SDD(steps=1)), problem.solve(1e-4)
     points = l_section.sample_interior(200)
     error = np.abs(rough.mean(points) - exact.mean(points))
-    assert error.mean() > 5e-4 and np.mean(error < 2 * rough.std(points)) >= 0.9
+    finished = np.abs(problem.condition(solver="sdd").mean(points) - exact.mean(points))
+    assert error.mean() > 1.5 * finished.mean() and np.mean(error < 2 * rough.std(points)) >= 0.9
 
 
 @pytest.mark.parametrize("form", [fg.Strong(interior=10**6), fg.Weak(points=10**7)])

@@ -276,7 +276,7 @@ def test_a_skin_that_is_not_closed_is_not_passed_in_silence():
         fg.geometry.Skin(corners.reshape(-1, 3), np.arange(36).reshape(-1, 3), skin.inner, skin.outer, 0 * skin.tag)
     )
     torn.reentrant = True
-    with pytest.warns(fg.AccuracyWarning, match="miss the body's volume"):
+    with pytest.warns(fg.AccuracyWarning, match="miss the volume of the body"):
         fg.Problem(torn, -laplace(u) == 1, [Robin(1, 0)]).solve(form="weak", budget=fg.Budget(rounds=2))
 
 

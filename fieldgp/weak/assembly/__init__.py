@@ -1,0 +1,1 @@
+"""From a weak form to its matrix and loads: regions, Nitsche terms and joints. It knows no physics."""

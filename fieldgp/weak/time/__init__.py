@@ -1,1 +1,0 @@
-"""Marching through time, and interpolating between its steps."""
