@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..geometry import Geometry, SpaceTime
+from ..geometry.readers.step_products import part_files
 from ..geometry.text import read_text
 from ..inference.results import AccuracyWarning
 from ..model.coordinates import axes_of, checked_time, space_of
@@ -174,7 +175,13 @@ class CaseFile:
         """The files that the case reads, by the names that it gives them."""
         tables = [self.content.get(name) for name in ("geometry", "sensors", "output")]
         names = [name for key, name in _leaves(tables) if key in ("file", "mesh") and isinstance(name, str)]
-        return {name: locate(name, self._folder) for name in names} | self._tables.paths | self._earlier_files
+        given = {name: locate(name, self._folder) for name in names}
+        parts = {
+            f"{part.name} (part {number} of {name})": part
+            for name, path in given.items()
+            for number, part in enumerate(part_files(path), 1)
+        }
+        return given | parts | self._tables.paths | self._earlier_files
 
     def _root(self, changes: Mapping[str, Any], space: Geometry | None = None) -> Table:
         listed = Table(self.content, "", {}).table("parameters")

@@ -52,7 +52,7 @@ class _Solid(NamedTuple):
 
 def read_step(path: Path, reading: Reading) -> Geometry:
     with Kernel() as kernel:
-        entities, own_entities, unfetched = gathered(path)
+        entities, own_entities, _, unfetched = gathered(path)
         text = StepText(entities)
         if unfetched and not text.faces:
             raise GeometryError("; ".join(absent_parts(entities, unfetched, set(), set())[:3]))

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
@@ -80,9 +81,25 @@ def _files(entities: Entities) -> dict[int, str]:
     return files
 
 
-def gathered(path: Path) -> tuple[Entities, int, dict[int, str]]:
-    """The entities of a file and of those that hold its parts; the number of its own last one; and for each part that
-    could not be fetched, by its definition, the reason."""
+class Gathered(NamedTuple):
+    """The `entities` of a file, up to its `own` last one, and then those of the `files` that hold its parts.
+    `unfetched` gives the reason for each part that could not be fetched, by its definition."""
+
+    entities: Entities
+    own: int
+    files: list[Path]
+    unfetched: dict[int, str]
+
+
+def part_files(path: Path) -> list[Path]:
+    """The other files that are read with this one. None, unless it is a readable STEP file that refers to some."""
+    with suppress(GeometryError, OSError):
+        if path.suffix.lower() in (".step", ".stp") and path.stat().st_size <= MOST_BYTES:
+            return gathered(path).files if b"DOCUMENT_FILE" in path.read_bytes() else []
+    return []
+
+
+def gathered(path: Path) -> Gathered:
     entities, faults = Entities(read_text(path)), {}
     own = entities.last
     # Each part waits with the files that led to it.
@@ -106,7 +123,7 @@ def gathered(path: Path) -> tuple[Entities, int, dict[int, str]]:
             numbers = range(entities.last + 1, entities.last + 8)
             for body in _INSTANCE.format(*numbers, holder=holder, part=part).split("|"):
                 entities.add(body.lstrip())
-    return entities, own, faults
+    return Gathered(entities, own, list(fetched), faults)
 
 
 def _elsewhere(entities: Entities) -> list[Product]:

@@ -10,6 +10,7 @@ import trimesh
 from scipy.spatial.transform import Rotation
 
 from fieldgp import geometry
+from fieldgp.cases.case import CaseFile
 from fieldgp.cli import main
 from fieldgp.geometry import GeometryError, describe
 
@@ -218,6 +219,9 @@ def test_a_part_in_another_file_is_read_in_its_own_unit_and_placed(step, hollow,
     body = load(path, units="mm")
     assert body.materials == pytest.approx({"base": 81, "chip": 6})
     assert contacts(body) == pytest.approx({frozenset(["base", "chip"]): 6}) and body.contains([-3.9, 2.9, 1.9])
+    # A study must notice when it changes.
+    (tmp_path / "a.toml").write_text('[geometry]\nfile = "a.step"')
+    assert [each.name for each in CaseFile(tmp_path / "a.toml").files().values()] == ["a.step", "chip.stp"]
 
 
 @pytest.mark.parametrize(
