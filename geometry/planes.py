@@ -27,36 +27,50 @@ def planes_of(skin: Skin, bounds: np.ndarray) -> np.ndarray:
         facet, axis = np.nonzero((gap <= slack) & level)
         plane[facet] = 2 * axis + end
     if skin.facets.shape[1] > 1 and (plane >= 0).any():
-        # Only the facets of those planes, their neighbours and their neighbours' can tell.
-        around = plane >= 0
-        for _ in range(3):
-            touched = np.zeros(len(skin.vertices), dtype=bool)
-            touched[skin.facets[around]] = True
-            around = touched[skin.facets].any(axis=1) & (skin.outer < 0)
-        plane[np.flatnonzero(around)[_strips(subset(skin, around))]] = -1
+        # A look at the neighbours alone clears most bodies, and is much quicker on a large one.
+        outer, touched = skin.outer < 0, np.zeros(len(skin.vertices), dtype=bool)
+        touched[skin.facets[plane >= 0]] = True
+        around = touched[skin.facets].any(axis=1) & outer
+        if around.any() and (_Patches(subset(skin, around)).between_turns & (plane[around] >= 0)).any():
+            plane[np.flatnonzero(outer)[_Patches(subset(skin, outer)).strips]] = -1
     return plane
 
 
-def _strips(hull: Skin) -> np.ndarray:
-    """The facets of flat patches that are only strips of a round side.
+class _Patches:
+    """The flat patches of a hull, and the edges at which each turns slightly into another."""
 
-    Such a patch turns slightly, on opposite sides, into patches that turn on in the same way. It is at most twice as
-    wide as their facets are, and has the tag of one of them: a face of its own in a CAD file is no strip.
-    """
-    k, patch = hull.facets.shape[1], flat_patches(hull)
-    first, second = twins(side_ids(hull.facets))
-    rows, beyond = np.r_[first, second], np.r_[second, first] // k
-    turns = hull.normals[beyond] - hull.normals[rows // k]
-    slight = (np.linalg.norm(turns, axis=1) < 2 * np.sin(_ROUND / 2)) & (patch[beyond] != patch[rows // k])
-    rows, beyond, turns = rows[slight], beyond[slight], unit(turns[slight])
-    ends, own, count = hull.vertices[sides(hull.facets)[rows]], patch[rows // k], patch.max() + 1
-    lengths = np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1) if k == 3 else np.ones(len(rows))
+    def __init__(self, hull: Skin):
+        self._hull, self._patch, k = hull, flat_patches(hull), hull.facets.shape[1]
+        first, second = twins(side_ids(hull.facets))
+        rows, beyond = np.r_[first, second], np.r_[second, first] // k
+        turns = hull.normals[beyond] - hull.normals[rows // k]
+        slight = np.linalg.norm(turns, axis=1) < 2 * np.sin(_ROUND / 2)
+        slight &= self._patch[beyond] != self._patch[rows // k]
+        self._own, self._beyond, ends = (
+            rows[slight] // k,
+            beyond[slight],
+            hull.vertices[sides(hull.facets)[rows[slight]]],
+        )
+        self._lengths = np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1) if k == 3 else np.ones(len(ends))
+        self.between_turns = np.linalg.norm(
+            [self._along(x) for x in unit(turns[slight]).T], axis=0
+        ) < 0.7 * self._along(1)
+        """For each facet, whether its patch turns on opposite sides. The turns then cancel; at a corner they leave
+        1/√2 of their sum."""
 
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(own, values, count)
+    def _along(self, values: np.ndarray | float) -> np.ndarray:
+        """For each facet, the integral of a value along the edges at which its patch turns."""
+        return np.bincount(self._patch[self._own], self._lengths * values, self._patch.max() + 1)[self._patch]
 
-    two_sided = np.linalg.norm([total(lengths * x) for x in turns.T], axis=0) < 0.7 * total(lengths)
-    # A strip of width w and length l has the measure w l, and beside it lie 2 (k - 1) facets' worth of 2 w l.
-    narrow = np.bincount(patch, hull.measures) <= (k - 1) * total(hull.measures[beyond])
-    turns_on = total(lengths * two_sided[patch[beyond]]) > 0
-    return (two_sided & narrow & turns_on & (total(hull.tag[beyond] == hull.tag[rows // k]) > 0))[patch]
+    @property
+    def strips(self) -> np.ndarray:
+        """The facets of patches that are only strips of a round side.
+
+        Such a patch lies between turns, as its neighbours do. It is at most twice as wide as they are, and has the tag
+        of one of them: a face of its own in a CAD file is no strip.
+        """
+        hull, rims = self._hull, self._along(1)
+        widths = 2 * np.bincount(self._patch, hull.measures)[self._patch] / np.where(rims > 0, rims, np.inf)
+        narrow = widths * rims <= 2 * self._along(widths[self._beyond])
+        turns_on = self._along(self.between_turns[self._beyond]) > 0
+        return self.between_turns & narrow & turns_on & (self._along(hull.tag[self._own] == hull.tag[self._beyond]) > 0)

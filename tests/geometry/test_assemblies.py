@@ -122,7 +122,8 @@ def test_a_countersunk_head_stays_in_its_plane_as_it_fills_its_seat(step, load, 
 def test_no_strip_of_a_round_side_lies_in_a_bounding_plane(load, sections):
     bar = trimesh.creation.cylinder(1, 5, sections)
     bar.apply_transform(trimesh.transformations.rotation_matrix(pi / sections, [0, 0, 1]))
-    assert set(load(bar).boundaries) & set(PLANES) == {"zmin", "zmax"}
+    for each in (bar, bar.subdivide().subdivide()):
+        assert set(load(each).named("end", lambda z: z > 1).boundaries) & set(PLANES) == {"zmin", "zmax"}
     assert not set(geometry.Disk([0, 0], 1).rotate(180 / 1024).boundaries) & set(PLANES)
 
 
