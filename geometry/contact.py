@@ -54,19 +54,32 @@ class Solid:
         return 2 * float(cones(self.skin).sum() / self.skin.measures.sum())
 
     @cached_property
+    def _sags(self) -> np.ndarray:
+        skin, (first, second, angle) = self.skin, bends(self.skin)
+        widths, sags = heights(self.corners), np.zeros((2, len(self.corners)))
+        convex = dots(skin.centres[second] - skin.centres[first], skin.normals[second] - skin.normals[first]) > 0
+        # A chord of width w that turns by θ lies wθ/8 from its arc.
+        depths = np.minimum(widths[first], widths[second]) * angle * (angle < SHARP) / 5
+        for facets in (first, second):
+            np.maximum.at(sags[0], facets, depths)
+            np.maximum.at(sags[1], facets, depths * convex)
+        return sags
+
+    @property
     def sags(self) -> np.ndarray:
         """How far each facet may lie from a round face that it stands for, judged by how its neighbours turn."""
-        first, second, angle = bends(self.skin)
-        widths, sags = heights(self.corners), np.zeros(len(self.corners))
-        # A chord of width w that turns by θ lies wθ/8 from its arc.
-        for facets in (first, second):
-            np.maximum.at(sags, facets, np.minimum(widths[first], widths[second]) * angle * (angle < SHARP) / 5)
-        return sags
+        return self._sags[0]
+
+    @property
+    def recesses(self) -> np.ndarray:
+        """The same, but only behind that face. The facets of a bore lie before it, and so open no clearance."""
+        return self._sags[1]
 
 
 class Contact(NamedTuple):
     """Pairs of a solid's `own` facets and `their` facets, of another. Each is `opposed`, or else faces the same way and
-    is flush. Theirs lies at `most` so far before it, and by `clearance` more than the faceting explains."""
+    is flush. Theirs lies at `most` so far before it, and at least by `clearance`, which is zero if the faceting
+    explains it."""
 
     own: np.ndarray
     their: np.ndarray
@@ -93,7 +106,8 @@ def contact(solid: Solid, other: Solid, gap: float, flush: float) -> Contact:
         faces = unique_rows(np.column_stack([solid.faces[i], other.faces[j]]))[1]
         opposed &= ~apart | np.isin(faces, faces[opposed & (least <= gap)])
     level = (facing > 0) & (least <= most) & (np.maximum(most, -least) <= flush)
-    return Contact(*(each[opposed | level] for each in (i, j, opposed, most, least - sags)))
+    clearance = np.where(least > solid.recesses[i] + other.recesses[j] + flush, least, 0)
+    return Contact(*(each[opposed | level] for each in (i, j, opposed, most, clearance)))
 
 
 def _needed(solid: Solid, contacts: list[Contact]) -> np.ndarray:

@@ -309,6 +309,13 @@ def test_the_warning_about_a_loose_solid_gives_its_distance(step, load, units, d
     load(step.path, f"'beam' lies {distance} from 'rail'. To bond faces that lie apart, give a wider gap", units=units)
 
 
+def test_a_running_fit_that_is_bonded_gets_a_warning(step, load):
+    with step("shaft", "hub") as occ:
+        occ.addCylinder(0, 0, 0, 0, 0, 30, 10)
+        occ.cut([(3, occ.addCylinder(0, 0, 0, 0, 0, 30, 20))], [(3, occ.addCylinder(0, 0, 0, 0, 0, 30, 10.01))])
+    assert load(step.path, "up to 0.01 apart were bonded").bodies == 1
+
+
 def test_slivers_are_no_bodies(write, load):
     sliver = np.array([[700.1, 3.3, 1.7], [700.6, 3.31, 1.9], [700.35, 3.305, 1.80001]])
     wafer = box([710, 0, 0], [711, 1, 1e-6])
