@@ -1,10 +1,13 @@
-"""The GPU path, without a GPU."""
+"""Where a solve runs: the GPU path without a GPU, and the CPU's threads."""
 
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
+from threadpoolctl import threadpool_limits
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
@@ -15,9 +18,26 @@ from fieldgp.kernels.lattice import Lattice
 from fieldgp.kernels.layers import Layer
 from fieldgp.kernels.splines import SplineRows
 from fieldgp.model.functionals import pointwise
-from fieldgp.operators import Dirichlet, dot, grad, laplace, u
+from fieldgp.operators import (
+    Contact,
+    Dirichlet,
+    Fixed,
+    Flux,
+    Force,
+    Unknown,
+    div,
+    dot,
+    grad,
+    laplace,
+    nonlinear,
+    stress,
+    u,
+    w,
+)
 from fieldgp.solvers.descent import BlockDescent, PlainDescent
 from fieldgp.solvers.devices import free_memory
+from fieldgp.solvers.sparse.matrix import SparseGram
+from fieldgp.weak.estimation import sizing
 
 KERNEL = fg.Matern(3.5, lengths=0.6, amplitude=1)
 
@@ -107,6 +127,80 @@ def test_weak_rows_on_a_fake_gpu_agree_with_the_cpu(solver, speed, gpu):
     problem = fg.Problem(Box([0] * 3, [1] * 3), -laplace(u) + dot([speed, 0, 0], grad(u)) == 1, [Dirichlet(0)])
     cpu, cuda = (problem.condition(fg.Weak(points=10), solver=solver, device=each) for each in ("cpu", "cuda"))
     assert cuda.average() == pytest.approx(cpu.average(), rel=1e-2) and gpu.operations > 100
+
+
+def weak_problem(kind):
+    """A problem on a notched block of two materials, and a function that gives several of a solution's estimates."""
+    block = Box([0, 0, 0], [2, 1, 0.5]) - Box([0.8, 0.6, -1], [1.2, 2, 1])
+    block = block.with_material("tip", Box([1.5, -1, -1], [3, 2, 1]))
+    points, ends = block.sample_interior(20), [Dirichlet(1, "xmin"), Dirichlet(0, "xmax"), Flux(0, "rest")]
+    if kind == "elasticity":
+        equation = -div(stress(w, {"body": 1, "tip": 3}, 0.3, expansion=0.1, rise=lambda y: y)) == 0
+        problem = fg.Problem(block, equation, [Fixed("xmin"), Force([0, 0.01, 0.01], "xmax")])
+        return problem, lambda s: [s.displacement(points), s.stress(points), s.reaction("xmin")]
+    if kind == "system":
+        a, b = Unknown("a"), Unknown("b")
+        equations = {a: -laplace(a) + dot([2, 0, 0], grad(a)) == 5 * (b - a), b: div(4 * grad(b)) + 9 == 5 * (b - a)}
+        problem = fg.Problem(block, equations, {a: ends, b: ends})
+        return problem, lambda s: [s[a].evaluate(points), s[b].evaluate(points), s[b].flux("xmin")]
+    if kind == "contact":
+        problem = fg.Problem(block, laplace(u) == 0, [*ends, Contact("body", "tip", resistance=2)])
+    else:
+        problem = fg.Problem(block, -div(nonlinear(lambda u: 1 + u**2) * grad(u)) == 1, ends)
+    return problem, lambda s: [s.evaluate(points), s.gradient(points), s.flux("xmin")]
+
+
+@pytest.mark.parametrize("kind", ["elasticity", "contact", "nonlinear", "system"])
+@pytest.mark.parametrize("solver", ["direct", "sdd"])
+def test_each_physics_is_assembled_and_solved_on_a_fake_gpu_as_on_the_cpu(solver, kind, gpu, monkeypatch):
+    problem, ask = weak_problem(kind)
+    cpu = problem.condition(fg.Weak(points=10), solver=solver, device="cpu")
+    assert gpu.operations == 0
+    add, devices = SparseGram.add, set()
+
+    def watched(gram, test, positions, local):
+        devices.update(str(array.device) for array in (gram.values, local))
+        add(gram, test, positions, local)
+
+    monkeypatch.setattr(SparseGram, "add", watched)
+    cuda = problem.condition(fg.Weak(points=10), solver=solver, device="cuda")
+    assert devices == {"cuda:0"} and cuda.report.solver == solver
+    for there, here in zip(ask(cuda), ask(cpu), strict=True):
+        np.testing.assert_allclose(there, here, rtol=1e-5, atol=1e-7 * np.abs(here.mean).max())
+
+
+@pytest.mark.parametrize(("kind", "solver"), [("elasticity", "sdd"), ("elasticity", "direct"), ("system", "sdd")])
+def test_two_threads_give_the_very_numbers_of_one(kind, solver, monkeypatch):
+    (problem, ask), answers = weak_problem(kind), []
+    monkeypatch.setattr(sizing, "THREADS_FROM", 0)
+    monkeypatch.setattr("fieldgp.solvers.devices.LEAST_SHARED", 0)
+    for threads in (1, 2):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
+        # On one thread of ours, BLAS would keep however many it was started with, and round differently.
+        with threadpool_limits(1, "blas"):
+            solution = problem.condition(fg.Weak(points=40), solver=solver, device="cpu")
+        with (backend := solution._fit.stages.parts.backend).working():
+            assert backend.threads == threads
+        answers.append(ask(solution))
+    for one, two in zip(*answers, strict=True):
+        np.testing.assert_array_equal(one, two)
+
+
+def test_stress_in_3d_on_the_cpu_does_not_load_torch():
+    program = """
+import sys
+import fieldgp as fg
+from fieldgp.operators import Fixed, Force, div, stress, w
+
+bar = fg.geometry.Box([0, 0, 0], [3, 1, 1])
+problem = fg.Problem(bar, -div(stress(w, 1, 0.3)) == 0, [Fixed("xmin"), Force([0, 0, 1], "xmax")])
+for solver in ("sdd", "direct"):
+    solution = problem.solve(0.05, form=fg.Weak(points=20), solver=solver)
+    solution.von_mises([1, 0.5, 1]), solution.reaction("xmin"), solution.largest_displacement()
+    print(solution.report.solver, "torch" in sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.split() == ["sdd", "False", "direct", "False"], done.stderr
 
 
 def test_a_gpu_that_runs_out_of_memory_loses_no_round(smooth, gpu):
