@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fieldgp as fg
-from fieldgp.operators import laplace, u
+from fieldgp.operators import Unknown, laplace, strain, u, w
 
 STORED = Path(__file__).parent / "stored"
 
@@ -70,8 +70,8 @@ def test_a_released_deformation_opens_with_its_temperature():
     assert solution.temperature.flux("joint").mean == pytest.approx(0, abs=1e-5)
 
 
-def released_answers(name):
-    then = json.loads((STORED / "answers-2.json").read_text())[name]
+def released_answers(name, table="answers-2"):
+    then = json.loads((STORED / f"{table}.json").read_text())[name]
     return fg.load(STORED / f"{name}.npz"), np.array(then.pop("points")), then
 
 
@@ -109,3 +109,63 @@ def test_a_released_thermal_stress_gives_the_answers_that_it_gave_then(saved_aga
     }
     for key, answer in then.items():
         np.testing.assert_allclose(now[key], answer, rtol=1e-7, atol=1e-12, err_msg=key)
+
+
+def gauged_answers(solution, points):
+    """A notched plate under an uncertain pull, read by a strain gauge and a dial. One stress and one reaction had
+    tolerances, and so have floors of their own."""
+    return {
+        "displacement": solution.displacement(points),
+        "stress": solution.stress(points),
+        "von_mises": solution.von_mises(points),
+        "strain": solution.evaluate(points, strain(w)[0, 0]),
+        "pull": solution.parameters["pull"],
+        "own_stress": solution.stress([1.4, 0.3], "xx"),
+        "own_reaction": solution.reaction("ymin"),
+        "reaction": solution.reaction("xmin"),
+    }
+
+
+def source_answers(solution, points):
+    """A square with a point source, which the last of the points nearly touches. A flux and a value have floors."""
+    return {
+        "evaluate": solution.evaluate(points),
+        "gradient": solution.gradient(points),
+        "own_flux": solution.flux("xmin"),
+        "own_value": solution.evaluate([0.8, 0.2]),
+        "average": solution.average(),
+    }
+
+
+def system_answers(solution, points):
+    """A notched porous slab, heated uncertainly, with a reading of its solid, whose flux has a floor of its own."""
+    return {
+        "fluid": solution["fluid"].evaluate(points),
+        "gradient": solution["solid"].gradient(points),
+        "difference": solution.evaluate(points, Unknown("solid") - Unknown("fluid")),
+        "own_flux": solution["solid"].flux("xmin"),
+        "average": solution["fluid"].average(),
+        "heating": solution.parameters["heating"],
+    }
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize(
+    ("name", "table", "answers"),
+    [
+        ("gauged-2", "answers-2-floors", gauged_answers),
+        ("source-2", "answers-2-floors", source_answers),
+        ("gauged-3", "answers-3", gauged_answers),
+        ("system-3", "answers-3", system_answers),
+    ],
+)
+def test_a_stored_file_keeps_its_readings_and_the_floors_of_its_quantities(name, table, answers, saved_again, tmp_path):
+    solution, points, then = released_answers(name, table)
+    if saved_again:
+        solution.save(tmp_path / "again.npz")
+        solution = fg.load(tmp_path / "again.npz")
+    for key, answer in answers(solution, points).items():
+        np.testing.assert_allclose(answer, then[key], rtol=1e-7, atol=1e-12, err_msg=key)
+    solution._posterior.floors.clear()
+    for key, answer in answers(solution, points).items():
+        assert np.allclose(answer, then[key], rtol=1e-7, atol=1e-12) != key.startswith("own"), key
