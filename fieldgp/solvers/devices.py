@@ -107,7 +107,7 @@ class Backend:
         from threadpoolctl import threadpool_limits
 
         # The idle threads of BLAS would spin on the cores that ours need.
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._wanted) as pool:
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(self._wanted + 1) as pool:
             self.threads, self._pool = self._wanted, pool
             try:
                 yield
@@ -125,6 +125,12 @@ class Backend:
             if len(ahead) > self.threads:
                 yield ahead.popleft().result()
         yield from (future.result() for future in ahead)
+
+    def meanwhile(self, *jobs: Callable[[], object]) -> None:
+        """Have an idle thread run jobs whose results are cached, and will be wanted later. Without threads they are
+        left until then, and so is any error that they raise."""
+        if self._pool is not None:
+            self._pool.submit(lambda: [job() for job in jobs])
 
     def share(self, loop: Callable[..., None], work: np.ndarray, *arguments: Any) -> None:
         """Run a compiled `loop(low, high, *arguments)` over some items, with an equal part for each thread.

@@ -35,6 +35,7 @@ from .estimation.error_terms import SOUND_VOLUME
 from .estimation.refinement import Design, finer
 from .estimation.sizing import Sought
 from .physics import Physics, physics_of
+from .residuals.boundary import free_faces
 from .space.basis import DEGREE
 from .space.space import Space
 
@@ -136,6 +137,13 @@ def _fit(
         deadline.at = np.inf
 
 
+def _look_ahead(stages: Stages) -> None:
+    """What depends on the cut alone is worked out beside the solve."""
+    space, meanwhile = stages.space, stages.parts.backend.meanwhile
+    faces = [faces for faces in (free_faces(stages.rows, 0), stages.parts.inner_faces) if faces]
+    meanwhile(lambda: [(f.probes, f.narrowness) for f in faces], lambda: space.side_integrals, lambda: space.finder)
+
+
 class WeakFit:
     form, unresolved = Weak.name, False
 
@@ -147,6 +155,7 @@ class WeakFit:
             stages.parts.backend.working,
         )
         with self._working():
+            _look_ahead(stages)
             self.history = History(stages, design.grid, guess)
             self.design, self.errors = replace(design, grid=self.history.grid), ErrorModel(self.history, design.doubt)
         self.posterior, self.error, self.trouble = self.errors.posterior, self.errors.error, self.errors.trouble

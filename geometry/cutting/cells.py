@@ -23,12 +23,14 @@ class Cells:
 
     @classmethod
     def delaunay(cls, points: np.ndarray) -> "Cells":
-        """The points must be in general position."""
+        """The points must be in general position. Cells that lie together are numbered together, so that what is
+        worked out for them lies together in memory too."""
         if points.shape[1] == 1:
             order = np.argsort(points[:, 0])
             simplices = np.column_stack([order[:-1], order[1:]])
         else:
             simplices = Delaunay((points - np.median(points, axis=0)) / np.ptp(points, axis=0).max()).simplices
+            simplices = simplices[np.argsort(_morton(points)[simplices].min(axis=1), kind="stable")]
         return cls(points, np.sort(simplices, axis=1))
 
     @cached_property
@@ -95,6 +97,13 @@ class Cells:
         found = cell[tuple(map(np.searchsorted, walls, points.T))]
         _walk(np.ascontiguousarray(points), found, self.points[self.simplices[:, 0]], self.gradients, self.neighbours)
         return found
+
+
+def _morton(points: np.ndarray, bits: int = 10) -> np.ndarray:
+    """Each point's place along a curve that fills space: the bits of its ranks along the axes, interleaved."""
+    ranks = (np.argsort(np.argsort(points, axis=0), axis=0) << bits) // len(points)
+    places = np.arange(bits * points.shape[1]).reshape(bits, -1)
+    return ((ranks[:, None] >> np.arange(bits)[:, None] & 1) << places).sum(axis=(1, 2))
 
 
 @njit(cache=True, nogil=True)

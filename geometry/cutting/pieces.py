@@ -35,12 +35,15 @@ class Pieces:
         for _ in range(2):
             piece = sheets.pieces(doubtful)
             at_corners = self._number(sheets, piece, inside)
-            shares = self._flat_moments(0)[: self.cut, 0] / np.abs(cells.signed_volumes[self.cell[: self.cut]])
+            volumes = self._flat_moments(0)[:, 0]
+            shares = volumes[: self.cut] / np.abs(cells.signed_volumes[self.cell[: self.cut]])
             unsound = self.group[np.abs(shares - 0.5) > 0.5 + 1e-9]
             if np.isin(unsound, doubtful).all():
                 break
             doubtful = np.union1d(doubtful, unsound)
         self.links = self._links(sheets, piece, at_corners)
+        self.volumes = np.maximum(volumes, 1e-16 * np.abs(cells.signed_volumes[self.cell]))
+        """Those of the pieces in the plane or space of the cells."""
 
     def _number(self, sheets: Sheets, piece: np.ndarray, inside: np.ndarray) -> np.ndarray:
         """Number the pieces, given that of each polygon. Returns the piece at each corner of each cell."""
@@ -114,11 +117,6 @@ class Pieces:
         shares[self._last] += monomials.cell_averages(dim, degree)
         shares *= np.abs(self.cells.signed_volumes[self.cell])[:, None]
         return shares
-
-    @cached_property
-    def volumes(self) -> np.ndarray:
-        """Those of the pieces in the plane or space of the cells."""
-        return np.maximum(self._flat_moments(0)[:, 0], 1e-16 * np.abs(self.cells.signed_volumes[self.cell]))
 
     @cached_property
     def cell_measures(self) -> np.ndarray:

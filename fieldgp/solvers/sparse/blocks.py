@@ -1,8 +1,10 @@
-"""The steps of a sparse descent. Each solves exactly for a batch of blocks that are not coupled to each other:
+"""The steps of a sparse descent. Each solves exactly for the blocks of one batch:
 
     x_b += K_bb⁻¹ (g − K x)_b    for each block b of the batch.
 
-The host takes them in compiled loops, and a device by batched dense products.
+On a device no two blocks of a batch are coupled, and a step is a batched dense product. On the host a batch consists of
+*runs* of neighbouring blocks that are taken in turn, so that the rows which they share stay in the cache. No two runs
+of a batch are coupled, so threads can share them out.
 """
 
 from itertools import pairwise
@@ -19,36 +21,46 @@ from .pattern import Pattern
 SHIFT = 1e-11
 """Functions that barely reach into the body make blocks nearly singular. Raising the diagonal by this share keeps
 round-off out of the directions that matter, even in factors that are stored in single precision."""
+RUNS, LONGEST_RUN = 100, 200
+"""The host has about this many runs, which leaves some for each thread in a batch, of at most this many blocks."""
 PADDING = 1.25
 """On a device, blocks whose sizes are within this ratio are padded to one size and inverted together."""
 
 
 class Batches(NamedTuple):
-    """Batch k is the rows `ends[k]` up to `ends[k + 1]` of `blocks` (blocks, nodes)."""
+    """Batch k is the runs `ends[k]` up to `ends[k + 1]`, and run r the rows `runs[r]` up to `runs[r + 1]` of
+    `blocks`."""
 
     blocks: sparse.csr_array
+    runs: np.ndarray
     ends: np.ndarray
 
 
 class Steps(Protocol):
     count: int
 
-    def take(self, batch: int, values: Array, weights: Array) -> None:
+    def take(self, batch: int, values: Array, weights: Array, backwards: bool) -> None:
         """Change each row of `weights` so that the batch's rows take the same row of `values`."""
 
 
 def steps_for(gram: SparseGram, rng: np.random.Generator) -> Steps:
-    plans = gram.pattern.plans
+    plans, on_host = gram.pattern.plans, gram.backend.device is None
     if "batches" not in plans:
-        plans["batches"] = _batches(gram.pattern, rng)
-    return (HostSteps if gram.backend.device is None else DeviceSteps)(gram, plans["batches"])
+        length = int(np.clip(gram.pattern.graph.shape[0] // RUNS, 1, LONGEST_RUN)) if on_host else 1
+        plans["batches"] = _batches(gram.pattern, length, rng)
+    return (HostSteps if on_host else DeviceSteps)(gram, plans["batches"])
 
 
-def _batches(pattern: Pattern, rng: np.random.Generator) -> Batches:
-    graph = pattern.graph
-    colours = _colours(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), rng.permutation(graph.shape[0]))
+def _batches(pattern: Pattern, length: int, rng: np.random.Generator) -> Batches:
+    """Of runs of this length. Blocks that lie together are numbered together."""
+    run, coupled = np.arange(pattern.graph.shape[0]) // length, pattern.graph.tocoo()
+    graph = sparse.csr_array((coupled.data, (run[coupled.row], run[coupled.col])))
+    colours = _colours(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), rng.permutation(run[-1] + 1))
     batch = rng.permutation(colours.max() + 1)[colours]
-    return Batches(pattern.blocks[np.argsort(batch, kind="stable")], np.r_[0, np.cumsum(np.bincount(batch))])
+    runs, ends = (
+        np.r_[0, np.cumsum(sizes)] for sizes in (np.bincount(run)[np.argsort(batch, kind="stable")], np.bincount(batch))
+    )
+    return Batches(pattern.blocks[np.argsort(batch[run], kind="stable")], runs, ends)
 
 
 class HostSteps:
@@ -57,7 +69,7 @@ class HostSteps:
 
     def __init__(self, gram: SparseGram, batches: Batches):
         pattern, blocks = gram.pattern, batches.blocks
-        self._backend, self._ends, self.count = gram.backend, batches.ends, len(batches.ends) - 1
+        self._backend, self._batches, self.count = gram.backend, batches, len(batches.ends) - 1
         first, nodes = blocks.indptr.astype(np.int64), blocks.indices.astype(np.int64)
         sizes = np.diff(first) * pattern.components
         self._offsets = np.r_[0, np.cumsum(sizes * (sizes - 1) // 2)]
@@ -67,9 +79,9 @@ class HostSteps:
         self._arrays = *matrix, first, nodes, self._offsets, lower, pivots, upper
         self._backend.share(_factorise, np.r_[0, np.cumsum(sizes**3)], *self._arrays, gram.symmetric)
 
-    def take(self, batch: int, values: np.ndarray, weights: np.ndarray) -> None:
-        low, high = self._ends[batch : batch + 2]
-        self._backend.share(_step, self._offsets[low : high + 1], *self._arrays, low, values, weights)
+    def take(self, batch: int, values: np.ndarray, weights: np.ndarray, backwards: bool) -> None:
+        runs = self._batches.runs[self._batches.ends[batch] : self._batches.ends[batch + 1] + 1]
+        self._backend.share(_step, self._offsets[runs], *self._arrays, runs, backwards, values, weights)
 
 
 class DeviceSteps:
@@ -98,7 +110,7 @@ class DeviceSteps:
             groups.append((self._xp.linalg.inv_ex(matrices * scales)[0] * scales, put(members)))
         return put(pattern.unknowns(blocks.indices)), gram.rows_on_device(blocks.indices), groups
 
-    def take(self, batch: int, values: Array, weights: Array) -> None:
+    def take(self, batch: int, values: Array, weights: Array, backwards: bool) -> None:
         unknowns, rows, groups = self._batches[batch]
         # The row after the last is the one that blocks are padded with.
         residual = self._xp.nn.functional.pad(values.T[unknowns] - rows @ weights.T, (0, 0, 0, 1))
@@ -216,13 +228,15 @@ def _step(
     lower: np.ndarray,
     pivots: np.ndarray,
     upper: np.ndarray,
-    base: int,
+    runs: np.ndarray,
+    backwards: bool,
     wanted: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """On the blocks from `base + low` up to `base + high`."""
+    """On the `runs` from `low` up to `high`."""
     m, gathered, change = len(unrolled), np.empty(weights.shape[1]), np.empty(weights.shape[1])
-    for b in range(base + low, base + high):
+    for turn in range(runs[low], runs[high]):
+        b = runs[low] + runs[high] - 1 - turn if backwards else turn
         n = (first[b + 1] - first[b]) * m
         for c in range(len(weights)):
             field = weights[c]

@@ -22,7 +22,7 @@ Progress = Callable[[np.ndarray, np.ndarray], float]
 
 
 class SpatialDescent:
-    """A step solves exactly for one batch of uncoupled blocks, each all the functions around one point. A pass takes
+    """A step solves exactly for one batch of blocks, each all the functions around one point. A pass takes
     every batch, the `coarse` space of the first unknowns, and every batch again in reverse. Momentum acts between
     passes."""
 
@@ -34,10 +34,10 @@ class SpatialDescent:
         """One pass from zero weights, for each row of `values`: the weights, and the Gram matrix times them."""
         weights, size = self.gram.backend.zeros(*values.shape), self._coarse.size
         for batch in range(self._steps.count):
-            self._steps.take(batch, values, weights)
+            self._steps.take(batch, values, weights, False)
         weights[:, :size] += self._coarse.apply((values[:, :size] - self.gram.product(weights, size)).T).T
         for batch in reversed(range(self._steps.count)):
-            self._steps.take(batch, values, weights)
+            self._steps.take(batch, values, weights, True)
         return weights, self.gram.product(weights)
 
     def _with_coarse(self, weights: Array, residual: Array) -> tuple[Array, Array]:

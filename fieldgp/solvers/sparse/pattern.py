@@ -38,8 +38,8 @@ class Pattern:
         """Element e couples its `nodes[e]` to each other, and each of the `pairs` (2, n) of elements is coupled too.
         The nodes `nodes[e, around[c]]` belong to the block `blocks[e, c]` of its corner c."""
         coupled = _coupling(nodes, pairs)
-        owner, member = np.broadcast_arrays(blocks[:, :, None], nodes[:, around])
-        members = sparse.csr_array((np.ones(owner.size, dtype=bool), (owner.ravel(), member.ravel())))
+        corners = [_incidence(table.reshape(blocks.size, -1)) for table in (blocks, nodes[:, around])]
+        members = (corners[0].T @ corners[1]).tocsr()
         start, columns = coupled.indptr.astype(np.int64), coupled.indices.astype(np.int32, copy=False)
         return cls(start, columns, components, members, _coupling(blocks, pairs))
 
@@ -99,11 +99,16 @@ class Pattern:
         return self.submatrix(everything, everything)[1].copy(), np.r_[0, np.cumsum(lengths)]
 
 
+def _incidence(members: np.ndarray) -> sparse.csr_array:
+    """The matrix with a row for each row of `members`, which is true in those columns."""
+    flat, starts = members.ravel().astype(np.int32), np.arange(len(members) + 1, dtype=np.int32) * members.shape[1]
+    return sparse.csr_array((np.ones(members.size, dtype=bool), flat, starts))
+
+
 def _coupling(members: np.ndarray, pairs: np.ndarray) -> sparse.csr_array:
     """Which `members` (elements, k) share an element or a pair of elements."""
-    count, width = members.shape
-    flat, starts = members.ravel().astype(np.int32), np.arange(count + 1, dtype=np.int32) * width
-    reach = within = sparse.csr_array((np.ones(members.size, dtype=bool), flat, starts))
+    count = len(members)
+    reach = within = _incidence(members)
     if pairs.size:
         ends = np.c_[pairs, pairs[::-1]].astype(np.int32)
         reach = within + sparse.csr_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), (count, count)) @ within
@@ -113,18 +118,24 @@ def _coupling(members: np.ndarray, pairs: np.ndarray) -> sparse.csr_array:
 
 @njit(cache=True, nogil=True)
 def _positions(start: np.ndarray, columns: np.ndarray, test: np.ndarray, trial: np.ndarray, found: np.ndarray) -> None:
-    """The searches of one row bisect in step and without branches, so that the processor overlaps them."""
+    """A row's positions are written out by column and looked up, which is several times as fast as bisecting. A very
+    long row is bisected."""
+    position = np.empty(len(start), dtype=np.int32)
     for e in range(len(test)):
         for f in range(test.shape[1]):
-            first = start[test[e, f]]
-            left = start[test[e, f] + 1] - first
-            for g in range(trial.shape[1]):
-                found[e, f, g] = 0
-            while left > 1:
-                half = left // 2
+            first, last = start[test[e, f]], start[test[e, f] + 1]
+            if last - first > 50 * trial.shape[1]:
                 for g in range(trial.shape[1]):
-                    found[e, f, g] += half * (columns[np.uint64(first + half + found[e, f, g])] <= trial[e, g])
-                left -= half
+                    low, high = first, last
+                    while high - low > 1:
+                        middle = (low + high) // 2
+                        low, high = (middle, high) if columns[middle] <= trial[e, g] else (low, middle)
+                    position[trial[e, g]] = low - first
+            else:
+                for k in range(last - first):
+                    position[np.uint32(columns[np.uint64(first + k)])] = k
+            for g in range(trial.shape[1]):
+                found[e, f, g] = position[np.uint64(trial[e, g])]
 
 
 @njit(cache=True, nogil=True)

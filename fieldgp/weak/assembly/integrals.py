@@ -147,7 +147,7 @@ class Assembler:
 
     def __init__(self, space: Space, gram: SparseGram, reported: np.ndarray):
         self.space, self.gram, self.backend, self._reported = space, gram, gram.backend, reported
-        self._drawn = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
+        self._drawn = [sparse.csr_array((reported.size, space.size))]
 
     def add(self, count: int, contributions: Callable[[slice], Iterable[Contribution]]) -> None:
         """Those of `count` members. Threads make them, a run at a time, and they are added in order."""
@@ -169,10 +169,13 @@ class Assembler:
         m, components = self.space.components, np.arange(self.space.components)
         drawn = self.backend.get(part.local[:, :, :, : self.space.dim + 1].sum(3))
         drawn = drawn * self._reported[sides][:, :, None, None]
-        rows = sides[:, None, None, None] * m + components[:, None, None]
-        columns = self.space.nodes[part.trial][:, None, None] * m + components[:, None]
-        values, rows, columns = (array.ravel() for array in np.broadcast_arrays(drawn, rows, columns))
-        self._drawn.append((values, rows, columns))
+        columns = np.repeat(self.space.nodes[part.trial][:, None, None] * m + components[:, None], m, axis=1)
+        count, starts = drawn.shape[0] * m, np.arange(drawn.shape[0] * m + 1)
+        rows = sparse.csr_array(
+            (drawn.ravel(), columns.ravel(), starts * (drawn.size // count)), (count, self.space.size)
+        )
+        by_side = np.ones(count), (sides[:, None] * m + components).ravel(), starts
+        self._drawn.append(sparse.csc_array(by_side, (self._reported.size, count)).tocsr() @ rows)
 
     def integrate(self, region: Region, coefficient: Fitted) -> None:
         """Add ∫ v · coefficient · u over a region."""
@@ -186,8 +189,7 @@ class Assembler:
 
     def outflow(self) -> sparse.csr_array:
         """The matrix that takes u to what the terms draw through each side, as row side·m + component."""
-        values, rows, columns = map(np.concatenate, zip(*self._drawn, strict=True))
-        return sparse.csr_array((values, (rows, columns)), (self._reported.size, self.space.size))
+        return sum(self._drawn[1:], self._drawn[0])
 
     def unsymmetric(self) -> None:
         self.gram = replace(self.gram, symmetric=False)

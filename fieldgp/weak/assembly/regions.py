@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.cutting import monomials
-from ...geometry.cutting.finder import Finder
 from ...geometry.cutting.patches import Patches
 from ...model.coordinates import at_time
 from ...model.frame import Frame
@@ -210,7 +209,7 @@ class Point(Region):
     """One point, for a source there."""
 
     def __init__(self, space: Space, point: np.ndarray):
-        finder, order = Finder.of(space.pieces)
+        finder, order = space.finder
         piece, self._local = finder(point[None])
         super().__init__(space, order[piece], np.ones(1), np.zeros(1))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...geometry.cutting import monomials
 from ...geometry.cutting.clipping import clip
-from ...geometry.cutting.finder import Finder
 from ...geometry.skin import solid
 from ...geometry.topology import area_vectors
 from ...model.frame import Frame
@@ -27,7 +26,7 @@ class Seam:
     def __init__(self, faces: Faces, periodic: Periodicity):
         space, dim, cells, shift = faces.space, faces.dim, faces.space.pieces.cells, periodic.shift
         self.restraint, (self._component,) = Restraint.of(faces, periodic.field), space.components_of(periodic.field)
-        on_first, self._finder = np.isin(faces.sides, periodic.first), Finder.of(space.pieces)
+        on_first = np.isin(faces.sides, periodic.first)
         self._shift, self._shifts = shift, np.where(on_first[:, None], shift, -shift)
         corners, normals, patch = faces.patches.fragments()
         first = np.flatnonzero(on_first[patch])
@@ -45,7 +44,7 @@ class Seam:
         space.couple(*faces.piece[self._patches])
 
     def _pieces_beyond(self, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        finder, order = self._finder
+        finder, order = self.restraint.faces.space.finder
         return order[finder(points + 1e-10 * finder.body.diameter * normals)[0]]
 
     def add(self, assembler: Assembler, tie: Tie, frame: Frame, form: Form, t: float | None, u: np.ndarray) -> Joined:

@@ -13,7 +13,6 @@ To these come a *floor* for each field, with one weight for the whole body, and 
 
 import numpy as np
 
-from ...geometry.cutting.finder import Finder
 from ..analyses.history import History
 from ..analyses.stages import ERRORS, SOFTENING, SURPLUS, TIME
 from ..posterior import WeakPosterior
@@ -145,6 +144,6 @@ def with_imposed(history: History, columns: np.ndarray) -> np.ndarray:
     if not rows.form.imposed:
         return columns
     table = basis.from_monomials(space.dim, space.degree)
-    local = (raised(rows.imposed_scalars[Finder.of(space.pieces)[1]], len(table)) @ table).mT
+    local = (raised(rows.imposed_scalars[space.finder[1]], len(table)) @ table).mT
     imposed = np.pad(local.reshape(1, -1, local.shape[3]), [(0, 0), (0, 0), (0, columns.shape[2] - local.shape[3])])
     return np.hstack([columns, imposed])

@@ -22,7 +22,7 @@ MOST_PECLET = 30
 """Beyond about twice this, a descent no longer converges."""
 DEVICE_FROM = 200_000
 """The rows from which a GPU that was not asked for is taken to repay the seconds that Torch needs to load."""
-THREADS_FROM = 10_000
+THREADS_FROM = 8000
 """The rows from which a second thread saves more than it costs."""
 GROWTH = 0.7
 """By this share of the distance from a narrow feature, the spacing of the first points grows."""

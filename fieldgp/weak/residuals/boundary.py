@@ -107,22 +107,21 @@ def _mean_square(values: np.ndarray) -> np.ndarray:
     return np.square(values).sum(axis=1).mean(axis=1)
 
 
+def free_faces(rows: Rows, field: int) -> Faces | None:
+    """The outer ones on which some component of a field is not held."""
+    sides, size = rows.space.body.sides, rows.space.field_sizes[field]
+    taken: list[Joint] = [*rows.parts.seams, *rows.parts.floating, *(g for g in rows.given if len(g.values) == size)]
+    held = [joint.restraint.faces.sides for joint in taken if joint.restraint.field == field]
+    free = np.setdiff1d(np.arange(sides.outer), np.concatenate([sides.axis, *held]))
+    return rows.parts.faces(free) if len(free) else None
+
+
 def outer_flux(rows: Rows, field: int, t: float | None, u: np.ndarray) -> Iterator[Residual]:
     """Where a field is not held, its flux misses by r = n · flux − (g − H u). With the conductance c of the body over
     the residual's depth, and of the film, a change of r / c would mend that, at an energy of ∮ r² / c."""
-    space, components = rows.space, rows.space.components_of(field)
-    given = [joint for joint in rows.given if joint.restraint.field == field]
-    taken: list[Joint] = [
-        *rows.parts.seams,
-        *rows.parts.floating,
-        *(g for g in given if len(g.values) == len(components)),
-    ]
-    held = [joint.restraint.faces.sides for joint in taken if joint.restraint.field == field]
-    if not len(
-        sides := np.setdiff1d(np.arange(space.body.sides.outer), np.concatenate([space.body.sides.axis, *held]))
-    ):
+    if (faces := free_faces(rows, field)) is None:
         return
-    faces = rows.parts.faces(sides)
+    components, given = rows.space.components_of(field), [g for g in rows.given if g.restraint.field == field]
     side = _side(rows, faces, field, faces.probes, faces.piece, t, u)
     supplied, film, kept, condition = _supplied(rows, faces, field, side, t, u)
     missed = side.flux - supplied

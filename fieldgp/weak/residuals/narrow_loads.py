@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...geometry.cutting import monomials
-from ...geometry.cutting.finder import Finder
 from ...model.coordinates import at_time
 from ...model.features import Probes
 from ..assembly.discretisation import Terms
@@ -48,20 +47,20 @@ class NarrowLoad:
 
 def locate(rows: Rows) -> list[NarrowLoad]:
     """Those of every load that varies in space and does not depend on u."""
-    model, found, finder, sides = rows.model, [], None, len(rows.form.reported) + 1
+    model, found, sides = rows.model, [], len(rows.form.reported) + 1
     for probes in model.features.witnesses:
         scalar, on, is_load = probes.coefficient
         if not is_load or scalar.uses.isdisjoint(model.axes[: model.dim]):
             continue
-        finder = finder or Finder.of(rows.space.pieces)
-        piece, local = finder[0](probes.places)
-        wanted = finder[1][piece] * sides + probes.tags
+        finder, order = rows.space.finder
+        piece, local = finder(probes.places)
+        wanted = order[piece] * sides + probes.tags
         for terms in rows.terms:
             region, loads = terms.region, terms.loads.values()
             if loads and isinstance(region, Faces) == (on is not None) and all("u" not in load.uses for load in loads):
                 keys = region.piece * sides + (region.sides if isinstance(region, Faces) else -1)
-                order = np.argsort(keys)
-                member = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+                ranks = np.argsort(keys)
+                member = ranks[np.searchsorted(keys[ranks], wanted).clip(max=len(keys) - 1)]
                 if len(within := np.flatnonzero(keys[member] == wanted)):
                     found.append(NarrowLoad(terms, probes[within], member[within], local[within]))
     return found

@@ -48,7 +48,7 @@ class PieceLookup:
 
     @classmethod
     def of(cls, space: Space) -> "PieceLookup":
-        finder, order = Finder.of(space.pieces)
+        finder, order = space.finder
         return cls(finder, space.nodes[order].astype(np.int32), space.integrals.sum(axis=0), space.side_integrals)
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.cutting import monomials
+from ...geometry.cutting.finder import Finder
 from ...geometry.cutting.patches import Patches
 from ...geometry.cutting.pieces import Pieces
 from ...geometry.topology import components, find_rows, subsets
@@ -102,6 +103,11 @@ class Space:
         """Of the pieces. Round-off could put that of a tiny one anywhere, so it is kept to its cell's box."""
         local = np.clip(self._moments[:, None, 1 : self.dim + 1] / self.volumes[:, None, None], 0, 1)
         return self.pieces.cells.place(self.pieces.cell, local)[:, 0]
+
+    @cached_property
+    def finder(self) -> tuple[Finder, np.ndarray]:
+        """That of the pieces, and the number here of each of its own."""
+        return Finder.of(self.pieces)
 
     @cached_property
     def cell_sizes(self) -> np.ndarray:
