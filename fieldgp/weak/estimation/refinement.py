@@ -21,6 +21,9 @@ from .forecast import Forecast
 
 MARGIN = 0.85
 """A round aims at this share of the tolerance, so that it seldom just misses."""
+SMALL_ROUND, SMALL_MARGIN = 20_000, 0.7
+"""Up to this many rows in 3D, cutting the facets takes as long as the rows do. One more round then costs more than some
+points too many, so the forecast aims lower."""
 TIME_SHARE = 0.25
 """Slabs are halved once the error in time takes more than this share of the squared error that is aimed at."""
 BALANCE = 8, 30
@@ -111,6 +114,7 @@ def _more_points(
         count = room if aim.last and excess > 3 else int(np.clip(count, least, MOST_GROWTH * have))
         return _split(errors, acquisition, cells, edges, scores, min(count, room), rng)
 
+    excess *= (MARGIN / SMALL_MARGIN) ** 2 if space.size < SMALL_ROUND else 1
     forecast = Forecast(space, stages.physics.singular_edges(), indicator, errors.concentrated)
     limit, before = len(cells.points) + min(room, 3 * TRUSTED * have), excess
     count = max(_marked(scores, excess, EDGES_MARKED[0], FORESEEN_MARKED[1]), least)
