@@ -61,6 +61,15 @@ class BaseModel(Frame):
             self._samples[key] = self.site(sample.points, sample.normals)
         return self._samples[key]
 
+    def _try_coefficients(self) -> None:
+        """Evaluate every coefficient once, so that a bad one is reported before any work is done."""
+        for scalar, tags, _ in self.coefficients:
+            scalar(self.resting(self.sample_on(tags)))
+
+    def longest_step(self) -> float:
+        """That of a first grid in time, as far as the left side limits it."""
+        return np.inf
+
     @cached_property
     def features(self) -> Features:
         return Features(self, self.coefficients)

@@ -27,10 +27,6 @@ class Law:
             values[:, i, j] = scalar(site)
         return values
 
-    def outflow(self, site: Site) -> np.ndarray:
-        """n · advection at each point of the boundary."""
-        return sum(((normal(i) * speed)(site) for i, speed in self.advection.items()), np.zeros(len(site.points)))
-
     def flux(self, axes: tuple[str, ...]) -> Sum:
         """n · (diffusion grad u)."""
         return Sum(tuple(Term(normal(i) * k, unit(j, len(axes))) for (i, j), k in self.diffusion.items()))

@@ -1,11 +1,11 @@
 """A linear system for several named unknowns: a scalar problem for each, and the terms that couple them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..operators import Equation, Flux, Operator, Robin, Unknown, coefficient
+from ..operators import Equation, Flux, Neumann, Operator, Robin, Unknown, coefficient
 from ..operators.conditions import AnyCondition, Together
 from ..operators.expressions import reduced
 from ..operators.scalars import Scalar, number
@@ -48,8 +48,42 @@ class CoupledModel(BaseModel):
         self.starts_steady = all(part.starts_steady for part in self.parts)
         if any(part.starts_steady for part in self.parts) and not self.starts_steady:
             raise ValueError("Some unknowns start from the steady state, and others do not. Start all alike.")
-        for scalar, tags, _ in self.coefficients:
-            scalar(self.sample_on(tags))
+        self._try_coefficients()
+        self._share_ranges()
+        if (np.linalg.eigvals(self.matrices(lambda law: _mean_diffusion(law, self.dim))).real <= 0).any():
+            raise ValueError(
+                "The unknowns diffuse each other more than themselves, so some mix of them would sharpen without end. "
+                "Check the signs and sizes of the diffusions."
+            )
+
+    def matrices(self, coefficient: Callable[[Law], Scalar]) -> np.ndarray:
+        """One coefficient of all the laws at a sample of points, as (points, equation, unknown)."""
+        found = np.zeros((len(self.inside.points), self.components, self.components))
+        for i, laws in enumerate(self.laws):
+            for j, law in laws.items():
+                found[:, i, j] = coefficient(law)(self.inside)
+        return found
+
+    def longest_step(self) -> float:
+        """One over the fastest rate at which a mix of the unknowns grows, or turns faster than it decays. An implicit
+        step that is longer damps such a mix, and so would not show its own error. The rates λ are the eigenvalues of
+        capacity⁻¹ (reaction + k² diffusion), for a uniform mix and for the longest wave, k = π / diameter."""
+        reaction, diffusion = (
+            self.matrices(lambda law: law.reaction),
+            self.matrices(lambda law: _mean_diffusion(law, self.dim)),
+        )
+        resisting = np.array([reaction, reaction + (np.pi / self.space.diameter) ** 2 * diffusion])
+        capacity = self.matrices(lambda law: law.capacity)
+        stored = np.linalg.det(capacity) != 0
+        rates = np.linalg.eigvals(np.linalg.solve(capacity[stored], resisting[:, stored]))
+        lively = np.abs(rates.imag) - rates.real > 1e-9 * np.abs(rates).max(axis=2, keepdims=True)
+        return 1 / max(np.abs(rates[lively]).max(initial=0), 1e-300)
+
+    def _share_ranges(self) -> None:
+        """An unknown without values of its own is measured from those of the unknowns that it exchanges with."""
+        for part, laws, exchanges in zip(self.parts, self.laws, self.exchanges, strict=True):
+            partners = [*(j for j, law in laws.items() if law.reaction.constant != 0), *(e.trial for e in exchanges)]
+            part.ranges = part.ranges or [ends for j in partners for ends in self.parts[j].ranges]
 
     def _bind(self, unknown: Unknown, equation: Equation, conditions: list[AnyCondition]) -> list[Term]:
         """Add one unknown's part, laws and exchanges. Returns all their terms."""
@@ -67,6 +101,11 @@ class CoupledModel(BaseModel):
         laws = {j: recognise(terms, self.axes, self.dim) for j, terms in others.items()}
         if not all(law.complete for law in laws.values()):
             raise ValueError("The other unknowns may enter its equation up to second order in space and first in time.")
+        slopes = [condition for condition in conditions if isinstance(condition, Neumann)]
+        if slopes and any(law.diffusion for law in laws.values()):
+            raise ValueError(
+                f"{slopes[0]} gives a slope, but other unknowns drive this flux too. Give the whole as a Flux."
+            )
         exchanges = [
             Exchange(boundary.tags, j, -sum((term.outer for term in terms.terms), number(0)))
             for boundary in part.boundaries
@@ -112,6 +151,10 @@ class CoupledModel(BaseModel):
                 parts[k] = Flux(_operator(split.pop(None, Sum()), str(part.value), False), part.on)
                 held |= {j: held.get(j, Sum()) + terms for j, terms in split.items() if j is not None}
         return (Together(tuple(parts)) if isinstance(condition, Together) else parts[0]), held
+
+
+def _mean_diffusion(law: Law, dim: int) -> Scalar:
+    return sum((scalar for (i, j), scalar in law.diffusion.items() if i == j), number(0)) * number(1 / dim)
 
 
 def _operator(terms: Sum, text: str, unknown: bool) -> Operator:

@@ -61,8 +61,7 @@ class ElasticModel(BaseModel):
         self._declare(Term(scalar) for scalar, _, _ in self.coefficients)
         if self.nonlinear:
             raise ValueError("A load depends on u, but elasticity is linear. Give it as a function of place.")
-        for scalar, tags, _ in self.coefficients:
-            scalar(self.sample_on(tags))
+        self._try_coefficients()
 
     def _recognise(self, equation: Equation) -> tuple[Scalar, ...]:
         """Set the moduli and the prestress, and return the body force."""

@@ -55,8 +55,9 @@ class Model(BaseModel):
         self.ends = self._bind_ends(at_ends)
         # The data's typical value is needed to judge a nonlinear diffusion, and the diffusion's sign to bind fluxes.
         self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, True, zero)
-        self._ranges = self._data_ranges()
-        self.level = float(np.min(self._ranges) + np.max(self._ranges)) / 2
+        self.ranges = self._data_ranges()
+        extremes = self.ranges or [(mean or 0.0,) * 2]
+        self.level = float(np.min(extremes) + np.max(extremes)) / 2
         """The middle of the values that the conditions pull u towards, or of the guess. It is the prior mean."""
         if self.guess is not None:
             if "u" in self.guess.uses or self.guess.priors:
@@ -64,7 +65,7 @@ class Model(BaseModel):
                     "The guess depends on u or on an uncertain scalar. Give a value or a function of place."
                 )
             self.level = float(self.guess(self.inside).mean())
-        self.cautions = temperature.cautions(scale, lateral, float(np.min(self._ranges)))
+        self.cautions = temperature.cautions(scale, lateral, float(np.min(extremes)))
         self.elliptic, isotropic = self._orient()
         self.boundaries = boundaries.bind(lateral, self.space, self.axes, self.law, self.order, isotropic, zero)
 
@@ -72,10 +73,8 @@ class Model(BaseModel):
         sums = [self.equation, *(b.row for b in self.boundaries), *(row for _, row in self.ends)]
         self.terms = [term for row in sums for term in row.terms]
         self._declare(self.terms)
-        self.coefficients, self.initial_data = (
-            self._coefficients(),
-            [t.outer for _, row in self.ends for t in row.terms],
-        )
+        self.coefficients = self._coefficients()
+        self.initial_data = [term.outer for _, row in self.ends for term in row.terms]
         if self.guess is not None and ((self.span and not self.starts_steady) or not self.nonlinear):
             reason = "starts from its initial value" if self.nonlinear else "is linear"
             raise ValueError(f"A guess starts a steady nonlinear solve, but this problem {reason}. Remove the guess.")
@@ -134,7 +133,7 @@ class Model(BaseModel):
         ]
         if self.initial is not None and self.span:
             values.append(self.initial(self.site(at_time(self.inside.points[:, :-1], self.span[0]))))
-        return [(each.min(), each.max()) for each in values] or [(self.mean or 0.0,) * 2]
+        return [(each.min(), each.max()) for each in values]
 
     def size(self, average: float, spread: float) -> float:
         """What errors are relative to, for a u with this average and this RMS about it.
@@ -142,7 +141,8 @@ class Model(BaseModel):
         It is the RMS of u above the nearest of zero and the boundary, ambient and initial values, so that an offset
         such as 293 K does not count. A nearly uniform u is held to its own variation, down to round-off.
         """
-        rise = min(abs(average), *(abs(average - np.clip(average, *each)) for each in self._ranges))
+        ranges = self.ranges or [(self.mean or 0.0,) * 2]
+        rise = min(abs(average), *(abs(average - np.clip(average, *ends)) for ends in ranges))
         return max(min(float(np.hypot(spread, rise)), 5 * spread), 1e-3 * rise, 1e-6 * abs(average), 1e-150)
 
     def _orient(self) -> tuple[bool, bool]:
@@ -165,13 +165,6 @@ class Model(BaseModel):
                 "Write capacity * dt(u) - div(k * grad(u)) with both coefficients positive."
             )
         return elliptic, bool(np.allclose(tensor / (tensor[:, :1, :1] + 1e-300), np.eye(self.dim), atol=1e-12))
-
-    def _try_coefficients(self) -> None:
-        """Evaluate every coefficient once, so that a bad one is reported before any work is done."""
-        for row, site in [(self.equation, self.inside), *((b.row, self.sample_on(b.tags)) for b in self.boundaries)]:
-            site = self.resting(site)
-            for term in row.terms:
-                (term.outer * term.inner)(site)
 
     def _coefficients(self) -> list[Coefficient]:
         found = [Coefficient(t.outer * t.inner, None, t.index is None) for t in self.equation.terms]

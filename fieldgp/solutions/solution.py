@@ -87,7 +87,10 @@ class Solution(Pointwise, Totals):
     def refine(self, count: int | tuple[int, int] | None = None, acquisition: Acquisition | None = None) -> Solution:
         """One more round, with about `count` more points; for collocation, (interior, boundary) may be given apart."""
         if self._fit is None:
-            raise ValueError("A solution that was loaded from a file cannot be refined. Solve its problem again.")
+            raise ValueError(
+                "A solution that was loaded from a file cannot be refined, nor one unknown alone. "
+                "Solve its problem again."
+            )
         if count is not None and (np.shape(count) not in ((), (2,)) or np.min(count) < 0 or np.sum(count) < 1):
             raise ValueError(f"The count is {count!r}. Give a positive number of points, or (interior, boundary).")
         search = Search(self.report.tolerance, acquisition or LargestMisfit(), self._informed.readings)

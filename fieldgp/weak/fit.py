@@ -56,18 +56,16 @@ UNSTABLE = (
 
 def _sought(physics: Physics, finder: FeatureFinder) -> Sought:
     """The points and the slabs that the data needs."""
-    model, poles = physics.model, [supply.point for supply in physics.form.supplies if supply.point is not None]
+    model, sources = physics.model, [supply.point for supply in physics.form.supplies if supply.point is not None]
     spacing = placement.spacing(model.space, sizing.FIRST_POINTS[model.dim - 1])
-    grid, (places, widths) = grids.first_grid(model.features) if model.span else None, seeds(model, spacing)
+    grid = grids.first_grid(model.features, model.longest_step()) if model.span else None
+    places, widths = seeds(model, spacing)
     if grid is not None and model.dim == 1:
         # Here points cost little, and a further march much.
-        walls = model.space.skin.vertices
-        places, widths = (
-            np.r_[places, walls],
-            np.r_[widths, np.full(len(walls), sizing.depth(model, physics.form, grid) / 2)],
-        )
-    if poles and model.dim > 1:
-        places, widths = np.r_[places, poles], np.r_[widths, np.full(len(poles), spacing / AT_SOURCES)]
+        walls, depth = model.space.skin.vertices, sizing.depth(model, physics.form, grid)
+        places, widths = np.r_[places, walls], np.r_[widths, np.full(len(walls), depth / 2)]
+    if sources and model.dim > 1:
+        places, widths = np.r_[places, sources], np.r_[widths, np.full(len(sources), spacing / AT_SOURCES)]
     narrow = widths < spacing / 2
     return Sought(places[narrow], widths[narrow], finder.in_space(model), grid)
 
@@ -92,7 +90,7 @@ def start(model: BaseModel, form: Weak, settings: Settings, aim: Aim) -> WeakFit
 
     least, unhurried = (sizing.LEAST_POINTS[model.dim - 1], choices[-1][1]), Aim(aim.tolerance)
     if model.span and grid is None:
-        doubt = "the data changes too often to be followed; average it over its cycles, or solve a shorter span"
+        doubt = "the data or u changes too often to be followed; average it over its cycles, or solve a shorter span"
         return attempt(*least, np.linspace(*model.span, 3), unhurried, doubt)
     for choice in choices:
         with suppress(OutOfTime):
@@ -207,6 +205,7 @@ class WeakFit:
         # The next round need not fit in memory beside this one's factors. They are made again if they are wanted.
         self.stages.parts.cache.clear()
         self.history.last.system.release()
+        self.stages.space.pattern.plans.clear()
         return _fit(self.stages.physics, self.settings, self.solver, design, aim, self)
 
     def reloaded(self, model: BaseModel) -> WeakFit | None:

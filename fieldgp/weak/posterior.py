@@ -19,12 +19,11 @@ from .space.point_sources import PointSources
 from .space.timeline import Timeline
 from .space.version_1 import BentCells
 
-FLOOR = -2
-"""The column of a steady view that holds the floor of the last field, or a quantity's own."""
 MOST_ASSESSED = 16
 """Up to this many points at once may have floors of their own."""
-MOST_FRAMES = 101
-"""The times that are shown by default."""
+FEW_MOMENTS, MOST_FRAMES = 41, 101
+"""By default a few moments are all shown, else the ends of the slabs, and else this many even times."""
+MOST_LOCATED = 16
 STORED = ("moments", "fields", "spread", "ledger", "imbalances")
 
 
@@ -77,7 +76,7 @@ class WeakPosterior:
         self.imbalances, self.density, self._sources, self.record = imbalances, density, sources, record
         self.component, self.floors = 0, dict[str, np.ndarray]()
         self.timeline, ends = Timeline(moments, columns[:, :, 0]), moments[::2]
-        self.times = None if len(moments) == 1 else moments if len(moments) <= 41 else ends
+        self.times = None if len(moments) == 1 else moments if len(moments) <= FEW_MOMENTS else ends
         if len(ends) > MOST_FRAMES:
             self.times = np.linspace(moments[0], moments[-1], MOST_FRAMES)
         self._located: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
@@ -97,7 +96,7 @@ class WeakPosterior:
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """That of the lookup. The last few answers are kept: the same points come back for each derivative and time."""
         if (key := points.tobytes()) not in self._located:
-            for old in list(self._located)[:-15]:
+            for old in list(self._located)[: 1 - MOST_LOCATED]:
                 del self._located[old]
             self._located[key] = self.lookup.locate(points)
         return self._located[key]
@@ -167,8 +166,13 @@ class WeakPosterior:
 
     def _floored(self, view: View, kind: str, of: Any) -> View:
         if self.floors and len(view.columns) <= MOST_ASSESSED and (key := self.floor_key(kind, of)) in self.floors:
-            view.columns[:, FLOOR + 1 - len(self.field_sizes) : FLOOR] = 0
-            view.columns[:, FLOOR] = self.floors[key]
+            # It takes the place and the sign of the largest of the fields' floors.
+            floors, rows = view.columns[:, -1 - len(self.field_sizes) : -1], np.arange(len(view.columns))
+            field = np.abs(floors).argmax(axis=1)
+            signed, floors[:] = np.copysign(self.floors[key], floors[rows, field]), 0
+            floors[rows, field] = signed
+            if kind == "flux":  # its adjoint has seen what lies sideways
+                view.doubt = 0.0
         return view
 
     def _is_frame(self, functionals: Functionals) -> bool:

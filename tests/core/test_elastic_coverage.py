@@ -1,7 +1,6 @@
 """The elastic error bars on parts unlike those that they were calibrated on, against far finer solves."""
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
@@ -80,20 +79,8 @@ def stds_off(part):
     return ratios
 
 
-def known_miss(reason, *values):
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason, raises=AssertionError))
-
-
-@pytest.mark.parametrize(
-    ("part", "axis"),
-    [
-        *product([crack, hinge, fibres, rubber, hot_spot, diaphragm], [0, 1]),
-        (neck, 0),
-        (holes, 0),
-        known_miss("the part swings aside at its neck", neck, 1),
-        known_miss("just under 95 % across the load", holes, 1),
-    ],
-)
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("part", [crack, hinge, neck, holes, fibres, rubber, hot_spot, diaphragm])
 def test_each_component_of_the_displacement_is_covered(part, axis):
     assert (stds_off(part)["displacement"][:, :, axis] <= 2).mean(axis=1).min() >= 0.95
 
@@ -108,8 +95,6 @@ def test_a_reaction_that_statics_leaves_open_is_covered_along_the_load(part, axi
     assert stds_off(part)["reaction"][:, axis].max() <= 2
 
 
-@pytest.mark.parametrize(
-    "part", [hot_spot, *(known_miss("its floor is a share of that component alone", part) for part in (neck, holes))]
-)
+@pytest.mark.parametrize("part", [hot_spot, neck, holes])
 def test_a_reaction_is_covered_across_the_load(part):
     assert stds_off(part)["reaction"][:, 1].max() <= 2

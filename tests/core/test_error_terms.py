@@ -109,6 +109,8 @@ SWITCHES = {
     "saturation": zeroed(sensitivity, "saturation"),
     "rising_saturation": altered(sensitivity, "saturation", lambda v: 0 * v + Elasticity.calibration.saturation),
     "sideways": zeroed(error_terms, "sideways"),
+    "across": zeroed(error_terms, "across"),
+    "sideways_flux": zeroed(error_terms, "sideways_flux"),
     "faceting": zeroed(error_terms, "faceting"),
     "unmeasured": altered(error_terms, "unmeasured", lambda _: (None, 0.0)),
     "waves": zeroed(error_terms, "waves"),
@@ -347,6 +349,20 @@ def short_crack():
     return against_finer(plate(Box([0, 0], [4, 1]) - Box([1, 0.92], [1.0001, 2]), PULLED), 1e-3, points=20)
 
 
+def necked():
+    body = SQUARE | Box([0.9, 0.49], [1.2, 0.51]) | Box([1.05, 0], [2, 1])
+    return plate(body, [Fixed("xmin"), Displacement("xmax", x=1, y=0)])
+
+
+def swinging_neck():
+    return against_finer(necked(), 1e-3, points=300)
+
+
+def shear_at_a_neck():
+    """By symmetry there is none."""
+    return Case(necked(), lambda s: fg.Estimate(*np.array(s.reaction("xmin"))[:, 1]), np.zeros(1), points=300)
+
+
 def pulled_film():
     problem = plate(filmed(), [Fixed("xmin"), Displacement("xmax", x=1)], {"body": 1, "film": 1e6}, 0)
     return Case(problem, pull, 1e-5 - 11)
@@ -428,15 +444,17 @@ ELASTICITY = [
     ("flux_jump", pulled_specks, ""),
     ("slit_factor", short_crack, ""),
     ("value_step", cantilever, "surplus saturation outer_flux"),
-    ("filling", pulled_film, "surplus scatter"),
+    ("filling", pulled_film, "surplus scatter sideways_flux"),
     ("loads", three_waves, "scatter"),
     ("narrow_loads", line_force, "loads"),
     ("imposed_flux", rippled_warming, "outer_flux"),
-    ("local_variance", one_wave, "sideways"),
+    ("local_variance", one_wave, "sideways across"),
     ("scatter", deep_crack, ""),
     ("saturation", three_waves, "loads"),
     ("rising_saturation", three_waves, "loads outer_flux"),
-    ("sideways", short_crack, "local_variance"),
+    ("sideways", short_crack, "local_variance across"),
+    ("across", swinging_neck, "scatter"),
+    ("sideways_flux", shear_at_a_neck, ""),
     ("faceting", spinning_disk, ""),
     ("unmeasured", unfinished_rubber, "scatter surplus softening"),
     ("gradient_density", stress_among_holes, ""),

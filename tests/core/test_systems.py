@@ -14,6 +14,7 @@ from fieldgp.operators import (
     Floating,
     Flux,
     Initial,
+    Neumann,
     Periodic,
     PointSource,
     Radiation,
@@ -212,9 +213,67 @@ PAIR = {FLUID: laplace(FLUID) == FLUID - SOLID, SOLID: laplace(SOLID) == SOLID -
         (PAIR | {SOLID: SOLID == FLUID}, {FLUID: HELD, SOLID: HELD}, "with positive diffusion"),
         ({FLUID: PAIR[FLUID]}, {FLUID: HELD}, "holds solid, but the unknowns are fluid"),
         (PAIR | {Unknown("solid_std"): PAIR[FLUID]}, {}, "would clash"),
+        (PAIR | {SOLID: laplace(SOLID + FLUID) == 0}, {FLUID: HELD, SOLID: [Neumann(1)]}, "Give the whole as a Flux"),
+        (
+            {FLUID: laplace(FLUID + 2 * SOLID) == 0, SOLID: laplace(SOLID + FLUID) == 0},
+            {FLUID: HELD, SOLID: HELD},
+            "sharpen",
+        ),
         (PAIR[FLUID], HELD, "Give a system as dicts"),
     ],
 )
 def test_refused_systems(equations, conditions, message):
     with pytest.raises(ValueError, match=message):
         fg.Problem(Interval(0, 1), equations, conditions).solve()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_cross_diffusion_does_not_depend_on_units(unit):
+    """The solid's slope drives the fluid, and not the other way round. Their sum with a half is harmonic."""
+    body = Box([0, 0], [1, 1]).with_material("same", Box([0, 0], [0.4, 1]))
+    equations = {FLUID: laplace(FLUID + 0.5 / unit * SOLID) == 0, SOLID: laplace(SOLID) == 2 * unit}
+    conditions = {
+        FLUID: [Dirichlet(0, "xmin"), Floating(2, "xmax"), Periodic("ymin", "ymax")],
+        SOLID: [Dirichlet(lambda x: unit * x**2)],
+    }
+    solution, points = fg.Problem(body, equations, conditions).condition(ROUGHLY), body.sample_interior(30)
+    holds(solution[FLUID].evaluate(points), 2 * points[:, 0] - points[:, 0] ** 2 / 2, 1e-5)
+    holds(solution[SOLID].evaluate(points), unit * points[:, 0] ** 2, 1e-5)
+
+
+def test_a_fast_small_oscillation_is_not_damped_away():
+    """It rides on a steady rise, and turns thirty times in the span."""
+    time = coefficient(lambda t: t)
+    equations = {
+        FLUID: dt(FLUID) - laplace(FLUID) == 200 * (SOLID - time) + 1,
+        SOLID: dt(SOLID) - laplace(SOLID) == -200 * (FLUID - time) + 1,
+    }
+    conditions = {FLUID: [Flux(0), Initial(0.02)], SOLID: [Flux(0), Initial(0)]}
+    solution = fg.Problem(Interval(0, 1).over(0, 1), equations, conditions).solve()
+    holds(solution[SOLID].average(), 1 - 0.02 * np.sin(200), 5e-3)
+
+
+def test_a_strong_exchange_beside_a_weak_leak_is_held():
+    equations = {
+        FLUID: -laplace(FLUID) + FLUID == 1e7 * (SOLID - FLUID),
+        SOLID: -laplace(SOLID) == 1e7 * (FLUID - SOLID) + 3,
+    }
+    solution = fg.Problem(Interval(0, 1), equations, {FLUID: FREE, SOLID: FREE}).condition()
+    assert solution[SOLID].average().mean == pytest.approx(3, rel=1e-5)
+
+
+def test_a_quantitys_own_floor_is_not_shared_with_another_unknown(l_section):
+    """Or a reading of that one would narrow it."""
+    equations = {FLUID: -laplace(FLUID) == 1, SOLID: -laplace(SOLID) == 1}
+    average = fg.Quantity(lambda s: s[FLUID].average(), tolerance=0.2)
+    solution = fg.Problem(l_section, equations, {FLUID: HELD, SOLID: HELD}).solve(0.2, quantities=[average])
+    of_fluid, of_solid = solution[FLUID]._integral(None, None).columns[0, -3:-1]
+    assert solution._posterior.floors and of_fluid > 0 and of_solid == 0
+
+
+def test_an_unknown_without_values_is_judged_alike_in_kelvin_and_celsius():
+    equations, errors = {FLUID: PAIR[FLUID], SOLID: laplace(SOLID) + (lambda x: x**4) == SOLID - FLUID}, []
+    for zero in (0, 273.15):
+        problem = fg.Problem(Interval(0, 1), equations, {FLUID: [Dirichlet(zero)], SOLID: FREE})
+        errors.append(problem.condition(fg.Weak(points=4)).report.estimated_error)
+    assert errors[0] == pytest.approx(errors[1], rel=1e-2)

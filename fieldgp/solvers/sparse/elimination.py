@@ -66,18 +66,25 @@ class Multifrontal:
         roots = [number for number, front in enumerate(self._fronts) if len(front.nodes) == front.pivots]
         # With a few branches for each thread, none is left idle for long.
         self._branch = sum(self._fronts[root].work for root in roots) / (4 * gram.backend.threads)
+        self._abandoned = False
         self._subtrees(gram, roots)
 
     def _subtrees(self, gram: SparseGram, tops: list[int]) -> list[Array]:
         """Eliminate these fronts and all below them. Returns the matrix of each, as its elimination leaves it."""
         if self._backend.threads > 1 and len(tops) > 1 and sum(self._fronts[top].work for top in tops) > self._branch:
             with ThreadPoolExecutor(self._backend.threads) as pool:
-                return list(pool.map(lambda top: self._front(gram, top), tops))
+                try:
+                    return list(pool.map(lambda top: self._front(gram, top), tops))
+                except KeyboardInterrupt:  # leaving this block waits for the other threads
+                    self._abandoned = True
+                    raise
         return [self._front(gram, top) for top in tops]
 
     def _front(self, gram: SparseGram, number: int) -> Array:
         front, pattern, put, algebra = self._fronts[number], gram.pattern, self._backend.put, self._algebra
         left, half = self._subtrees(gram, front.children), gram.symmetric and algebra.keeps_half
+        if self._abandoned:
+            raise KeyboardInterrupt
         unknowns, count = pattern.unknowns(front.nodes), front.pivots * pattern.components
         matrix = self._backend.zeros(len(unknowns), len(unknowns))
         own, others = np.split(front.nodes, [front.pivots])

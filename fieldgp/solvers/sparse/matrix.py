@@ -57,11 +57,11 @@ class SparseGram:
         return replace(self, pattern=pattern, values=values)
 
     def transposed(self) -> SparseGram:
-        order = sparse.csr_array((np.arange(self.pattern.entries), *self.pattern.plain)).tocsc().data
+        order = sparse.csr_array((np.arange(self.pattern.entries), *self.pattern.plain())).tocsc().data
         return replace(self, values=self.values[self.backend.put(order)])
 
     def to_scipy(self) -> sparse.csr_array:
-        return sparse.csr_array((self.backend.get(self.values), *self.pattern.plain), (self.pattern.size,) * 2)
+        return sparse.csr_array((self.backend.get(self.values), *self.pattern.plain()), (self.pattern.size,) * 2)
 
     def rows_on_device(self, nodes: np.ndarray) -> Array:
         """Those of some nodes, as a sparse tensor."""

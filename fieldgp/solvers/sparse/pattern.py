@@ -10,6 +10,9 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 
+_LONG = 50
+"""Writing out a row costs more than bisecting it, once it has this many columns for each that is sought."""
+
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -89,7 +92,6 @@ class Pattern:
         count = _submatrix(self.start, self.columns, self.components, rows.astype(np.int64), position, found)
         return found[0, :count], found[1, :count], found[2, :count]
 
-    @cached_property
     def plain(self) -> tuple[np.ndarray, np.ndarray]:
         """The columns and the starts of the rows of the plain CSR matrix."""
         if self.components == 1:
@@ -124,7 +126,7 @@ def _positions(start: np.ndarray, columns: np.ndarray, test: np.ndarray, trial: 
     for e in range(len(test)):
         for f in range(test.shape[1]):
             first, last = start[test[e, f]], start[test[e, f] + 1]
-            if last - first > 50 * trial.shape[1]:
+            if last - first > _LONG * trial.shape[1]:
                 for g in range(trial.shape[1]):
                     low, high = first, last
                     while high - low > 1:

@@ -23,9 +23,9 @@ def finer(grid: np.ndarray, which: np.ndarray) -> np.ndarray:
     return grid
 
 
-def first_grid(features: Features) -> np.ndarray | None:
-    """Slabs that break where the data jumps, start short after each large jump, and follow the data in between.
-    None if that takes too many."""
+def first_grid(features: Features, longest: float) -> np.ndarray | None:
+    """Slabs that break where the data jumps, start short after each large jump, follow the data in between, and are
+    no longer than `longest`. None if that takes too many."""
     assert features.frame.span
     (start, end), near = features.frame.span, 100 * features.tick
     if features.jumps is None:
@@ -37,6 +37,8 @@ def first_grid(features: Features) -> np.ndarray | None:
         grid = bisected(grid, np.diff(grid) > (end - start) / 6)
     for _ in range(4 if len(abrupt) < 8 else 2):
         grid = bisected(grid, np.isin(grid[:-1], abrupt))
+    while len(grid) <= MOST_JUMPS and len(finer := bisected(grid, np.diff(grid) > longest)) > len(grid):
+        grid = finer
     for probes in features.histories:
         grid = _following(grid, probes, 4 * features.tick)
     return grid if len(grid) <= MOST_JUMPS else None

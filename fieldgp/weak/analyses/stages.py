@@ -129,7 +129,8 @@ class Stages:
             for key in initial
         }
         for region in self.parts.volumes:
-            polynomials = self.rows.data(region, rises, start, level)
+            site = region.site_for(model, uses_of(rises), start, level)
+            polynomials = region.polynomials(self.rows.cases(rises, site))
             loads[:, :SURPLUS] += space.scatter(integrals.loads(region, list(rises), polynomials), region.piece)
             if varies(uses_of(rises)):
                 site = region.site(model, region.rule(check=True), start)

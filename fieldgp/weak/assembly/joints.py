@@ -157,16 +157,18 @@ class Floating:
     def add(self, assembler: Assembler, tie: Tie, frame: Frame, form: Form, t: float | None, u: np.ndarray) -> Joined:
         faces, put, average, count = self.restraint.faces, assembler.backend.put, self._average, len(tie.penalty)
         nitsche.add(assembler, tie, tie.held, *np.ones((2, count)))
-        pulls = -tie.lifted([Key(self._component)], np.ones((count, 1, 1, 1)))[:, :, 0]
+        unit_value = [Key(self._component)], np.ones((count, 1, 1, 1))
+        pulls, draws = -tie.lifted(*unit_value)[:, :, 0], -tie._replace(adjoint=tie.flux).lifted(*unit_value)[:, :, 0]
         anchor, side = (np.full(count, values[self._anchor]) for values in (faces.piece, faces.sides))
         shared = np.einsum("if,jg->ijfg", average, average)
 
         def contributions(chunk: slice) -> list[Contribution]:
-            piece, across = faces.piece[chunk], put(np.einsum("nif,jg->nijfg", pulls[chunk], average))
+            piece = faces.piece[chunk]
+            across, back = (put(np.einsum("nif,jg->nijfg", part[chunk], average)) for part in (pulls, draws))
             firmness = (tie.penalty * faces.measures)[chunk].reshape(-1, 1, 1, 1, 1)
             return [
                 Contribution(across, piece, anchor[chunk], faces.sides[chunk]),
-                Contribution(integrals.transposed(across), anchor[chunk], piece, side[chunk]),
+                Contribution(integrals.transposed(back), anchor[chunk], piece, side[chunk]),
                 Contribution(put(firmness * shared), anchor[chunk], anchor[chunk], side[chunk]),
             ]
 
@@ -175,10 +177,8 @@ class Floating:
 
     def steps(self, u: np.ndarray) -> np.ndarray:
         space, piece = self.restraint.faces.space, self.restraint.faces.piece
-        steps, on_anchor = (
-            space.polynomials(u, piece),
-            u.reshape(-1, space.components)[space.nodes[piece[self._anchor]]],
-        )
+        steps = space.polynomials(u, piece)
+        on_anchor = u.reshape(-1, space.components)[space.nodes[piece[self._anchor]]]
         steps[:, self._component, 0] -= np.sum(self._average * on_anchor.T)
         return steps
 

@@ -3,9 +3,10 @@
 With [v] the step of v across the boundary, q(v) = n · A ∇v averaged over its two sides, and P the projection on the
 components that are held, they are
 
-    ∮ penalty [v] · P [u] − [v] · P q(u) − q(v) · P [u].
+    ∮ penalty [v] · P [u] − [v] · P q(u) − q*(v) · P [u],
 
-On a boundary with given values the far side has those values, and no share in the average.
+where q* is q for the transpose of A, so that each row keeps its own units. On a boundary with given values the far side
+has those values, and no share in the average.
 
 A film coefficient h beyond the penalty would clamp the whole plane of a face in each cell. There only the share
 penalty / h of the film's terms is kept, and the rest of the flux is taken as q(u), which it equals.
@@ -19,7 +20,7 @@ import numpy as np
 from ...geometry.cutting import monomials
 from ...model.frame import Frame
 from ..space.polynomials import stacked, times
-from ..space.space import NONE, Key
+from ..space.space import ALL, NONE, Key, Which
 from . import integrals
 from .form import Form
 from .integrals import Assembler, Contribution
@@ -50,7 +51,8 @@ class Restraint(NamedTuple):
 
 class Tie(NamedTuple):
     """The terms of a restraint. For each patch: a bound on the eigenvalues of A, `stiffest`; the `bound` of
-    `trace_bounds`; the `least` penalty and the `penalty`; its `share` in the average, and that share of P q, `flux`."""
+    `trace_bounds`; the `least` penalty and the `penalty`; its `share` in the average, and that share of P q,
+    `flux`, and of P q*, `adjoint`. If A is symmetric those are one object."""
 
     restraint: Restraint
     stiffest: np.ndarray
@@ -59,17 +61,18 @@ class Tie(NamedTuple):
     penalty: np.ndarray
     share: np.ndarray
     flux: Fitted
+    adjoint: Fitted
 
     @property
     def held(self) -> Fitted:
         return self.restraint.projector.scaled(self.penalty)
 
     def lifted(self, keys: Sequence[Key], values: np.ndarray) -> np.ndarray:
-        """The loads ∮ (penalty v − q(v)) · g of given values g (patches, entries, columns, monomials)."""
+        """The loads ∮ (penalty v − q*(v)) · g of given values g (patches, entries, columns, monomials)."""
         faces, given = self.restraint.faces, {key.test: values[:, e] for e, key in enumerate(keys)}
         terms = [(Key(c), self.penalty[:, None, None] * value) for c, value in given.items()]
-        for e, key in enumerate(self.flux.keys):
-            pulled = -times(self.flux.polynomials[:, e, None], given[key.test], faces.dim)
+        for e, key in enumerate(self.adjoint.keys):
+            pulled = -times(self.adjoint.polynomials[:, e, None], given[key.test], faces.dim)
             terms.append((Key(key.trial, key.trial_axis, normal=key.normal), pulled))
         return integrals.loads(faces, [key for key, _ in terms], stacked([load for _, load in terms]))
 
@@ -97,8 +100,7 @@ def ties(
     bounds, found = {field: trace_bounds(tied, inside, field) for field, tied in regions.items()}, []
     for restraint, fit in zip(restraints, fits, strict=True):
         faces, field, projector, partner = restraint
-        within = Fitted.constant(inside.keys, inside.averages[faces.piece])
-        stiffest = np.maximum(stiffest_of(faces, fit, field), stiffest_of(faces, within, field))
+        stiffest = np.maximum(stiffest_of(faces, fit, field), stiffest_of(faces, inside, field, faces.piece))
         bound, least = stiffest * bounds[field][faces.piece] + 1e-150, LEAST_PENALTY * stiffest / faces.widths
         share = np.ones(len(bound))
         if partner is not None:
@@ -106,18 +108,21 @@ def ties(
             least, share = np.minimum(least, least[partner]), bound[partner] / (bound + bound[partner])
         penalty = np.maximum(2 * share * bound, least) + _inflow(frame, form, faces, projector.keys[0].test, t, u)
         flux = _projected(projector, fit, faces.dim).scaled(share)
-        found.append(Tie(restraint, stiffest, bound, least, penalty, share, flux))
+        adjoint = flux if fit.is_symmetric() else _projected(projector, fit.transposed(), faces.dim).scaled(share)
+        found.append(Tie(restraint, stiffest, bound, least, penalty, share, flux, adjoint))
     return found
 
 
 def add(assembler: Assembler, tie: Tie, held: Fitted, consistent: np.ndarray, adjoint: np.ndarray) -> None:
-    """Add ∮ [v] · held [u] − consistent [v] · P q(u) − adjoint q(v) · P [u], with those two factors for each patch."""
+    """Add ∮ [v] · held [u] − consistent [v] · P q(u) − adjoint q*(v) · P [u], with those two factors for each patch."""
     (faces, _, _, partner), put = tie.restraint, assembler.backend.put
     penalised, pulled = (integrals.integrator(faces, fit, assembler.backend) for fit in (held, tie.flux))
+    mirrored = None if tie.adjoint is tie.flux else integrals.integrator(faces, tie.adjoint, assembler.backend)
 
     def contributions(chunk: slice) -> list[Contribution]:
         piece, sides, flux = faces.piece[chunk], faces.sides[chunk], pulled(chunk)
-        across = put(adjoint[chunk].reshape(-1, 1, 1, 1, 1)) * integrals.transposed(flux) - penalised(chunk)
+        mirror = integrals.transposed(mirrored(chunk) if mirrored else flux)
+        across = put(adjoint[chunk].reshape(-1, 1, 1, 1, 1)) * mirror - penalised(chunk)
         flux *= put(consistent[chunk].reshape(-1, 1, 1, 1, 1))
         found = [Contribution(-across - flux, piece, piece, sides)]
         if partner is not None:
@@ -135,15 +140,18 @@ def clamps(faces: Faces, film: np.ndarray, stiffest: np.ndarray) -> np.ndarray:
     return film * faces.space.cell_sizes[faces.piece] > CLAMPING * stiffest
 
 
-def stiffest_of(faces: Faces, stiffness: Fitted, field: int) -> np.ndarray:
-    """Gershgorin's bound on the eigenvalues of A in the rows of one field. The entries of other fields are scaled by
-    the diagonals, so that their units do not matter."""
-    tensors, axes, components = stiffness.tensors(faces.space), faces.space.axes, faces.space.components_of(field)
-    rows = (np.array(components)[:, None] * axes + np.arange(axes)).ravel()
-    sizes = np.sqrt(np.abs(tensors.diagonal(0, 1, 2)).reshape(len(tensors), -1, axes).sum(axis=2)) + 1e-150
-    ratios = np.repeat(sizes[:, components[:1]] / sizes, axes, axis=1)
-    ratios[:, rows] = 1
-    return (np.abs(tensors[:, rows]) @ ratios[:, :, None]).max(axis=(1, 2))
+def stiffest_of(faces: Faces, stiffness: Fitted, field: int, members: Which = ALL) -> np.ndarray:
+    """For some members: Gershgorin's bound on the eigenvalues of A in the rows of one field i. Another field j counts
+    by √(|A_ij A_ji| A_ii / A_jj), which depends on neither its units nor those of its equation."""
+    space, tensors = (
+        faces.space,
+        np.abs(Fitted.constant(stiffness.keys, stiffness.averages[members]).tensors(faces.space)),
+    )
+    fields = np.repeat(space.field_of, space.axes)
+    sizes = np.sqrt(tensors.diagonal(0, 1, 2) @ (fields[:, None] == fields)) + 1e-150
+    inward, outward = tensors[:, fields == field], tensors[:, :, fields == field].mT
+    others = np.sqrt(inward * outward) * (sizes[:, fields == field, None] / sizes[:, None])
+    return np.where(fields == field, inward, others).sum(axis=2).max(axis=1)
 
 
 def trace_bounds(regions: list[tuple[Faces, Fitted]], inside: Fitted, field: int) -> np.ndarray:

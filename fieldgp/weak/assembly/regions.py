@@ -65,15 +65,18 @@ class Fitted(NamedTuple):
             return self
         return Fitted(self.keys, factors[:, None, None] * self.polynomials, factors[:, None] * self.averages)
 
+    def transposed(self) -> "Fitted":
+        """With u and v swapped."""
+        return self._replace(keys=[Key(key.trial, key.trial_axis, key.test, key.test_axis) for key in self.keys])
+
     def is_symmetric(self) -> bool:
-        """Whether it is the same with u and v swapped."""
-        swapped = [Key(key.trial, key.trial_axis, key.test, key.test_axis) for key in self.keys]
-        if set(swapped) != set(self.keys):
+        """To round-off. Each entry is judged by the diagonal of its own row and column, whose units may differ."""
+        if set(swapped := self.transposed().keys) != set(self.keys):
             return False
-        mirror = self.polynomials[:, [self.keys.index(key) for key in swapped]]
-        return bool(
-            (np.abs(mirror - self.polynomials) <= 1e-12 * np.abs(self.averages).max(axis=1)[:, None, None]).all()
-        )
+        mirror, sizes = self.polynomials[:, [self.keys.index(key) for key in swapped]], np.abs(self.averages).T
+        diagonal = {key[:2]: size for key, size in zip(self.keys, sizes, strict=True) if is_diagonal(key)}
+        sizes += [np.sqrt(diagonal.get(key[:2], 0) * diagonal.get(key[2:4], 0) + 0 * sizes[0]) for key in self.keys]
+        return bool((np.abs(mirror - self.polynomials) <= 1e-12 * sizes.T[:, :, None]).all())
 
     def tensors(self, space: Space) -> np.ndarray:
         """The averages of a stiffness, as (members, m·axes, m·axes)."""

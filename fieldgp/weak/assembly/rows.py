@@ -10,7 +10,7 @@ from scipy import sparse
 from ...model.base import BaseModel
 from ...operators.scalars import ONE, Site
 from ...solvers.sparse.matrix import SparseGram
-from ..space.space import NONE, Key
+from ..space.space import ALL, NONE, Key, Which
 from . import integrals, nitsche
 from .discretisation import Discretisation, Terms
 from .form import Entries, Form, uses_of
@@ -141,7 +141,7 @@ class Rows:
         return assembler.gram
 
     def data(self, region: Region, entries: Entries, t: float | None, u: np.ndarray) -> np.ndarray:
-        """Loads or given values as polynomials (members, entries, columns, monomials)."""
+        """A form's loads or given values as polynomials (members, entries, columns, monomials)."""
         uses = uses_of(entries)
 
         def fit() -> np.ndarray:
@@ -165,10 +165,11 @@ class Rows:
         """Their polynomials on all the pieces, as (pieces, k, columns, monomials)."""
         return np.concatenate([self.data(r, self.imposed_entries, None, self.space.one) for r in self.parts.volumes])
 
-    def imposed(self) -> np.ndarray:
+    def imposed(self, piece: Which = ALL) -> np.ndarray:
         """The imposed flux itself, as (pieces, m·axes, columns, monomials)."""
         assert self.form.imposed
-        return np.einsum("nek,nkcp->necp", self.form.imposed.shares[self.space.pieces.material], self.imposed_scalars)
+        shares = self.form.imposed.shares[self.space.pieces.material[piece]]
+        return np.einsum("nek,nkcp->necp", shares, self.imposed_scalars[piece])
 
     def work(self, flux: np.ndarray) -> np.ndarray:
         """The loads ∫ ∇v : flux, for polynomials (pieces, m·axes, columns, monomials)."""
@@ -262,13 +263,11 @@ def _clamping(terms: Terms, film: Fitted, inside: Fitted) -> tuple[Restraint, np
     """The restraint of a film that would clamp somewhere, and its coefficient on each patch."""
     if not (terms.supply and isinstance(faces := terms.region, Faces)) or faces.inner:
         return None
-    restraint, within = (
-        Restraint.of(faces, terms.supply.field),
-        Fitted.constant(inside.keys, inside.averages[faces.piece]),
-    )
+    restraint = Restraint.of(faces, terms.supply.field)
     if (key := restraint.projector.keys[0]) not in film.keys:
         return None
-    h = film.averages[:, film.keys.index(key)]
-    return (
-        (restraint, h) if nitsche.clamps(faces, h, nitsche.stiffest_of(faces, within, restraint.field)).any() else None
+    h, stiffest = (
+        film.averages[:, film.keys.index(key)],
+        nitsche.stiffest_of(faces, inside, restraint.field, faces.piece),
     )
+    return (restraint, h) if nitsche.clamps(faces, h, stiffest).any() else None

@@ -54,7 +54,8 @@ class Seam:
         nodes, weights = monomials.gauss_rule(faces.dim, faces.space.degree + 1)
         points = nodes @ self._corners
         measures = self._areas[:, None] * weights * (2 * np.pi * points[:, :, 0] if frame.space.axisymmetric else 1)
-        steps, fluxes, inflows = zip(*(self._traces(side, points, frame, form, t, u) for side in (0, 1)), strict=True)
+        traces = [self._traces(side, points, frame, form, t, u) for side in (0, 1)]
+        steps, fluxes, adjoints, inflows = zip(*traces, strict=True)
         piece, sides, c = faces.piece[self._patches], faces.sides[self._patches], self._component
 
         def contribution(chunk: slice, test: int, trial: int) -> Contribution:
@@ -62,7 +63,7 @@ class Seam:
             local = np.zeros((len(v), *[faces.space.components] * 2, *[v.shape[2]] * 2))
             local[:, c, c] = v.mT @ ((penalty[chunk, None] + inflows[trial][chunk])[:, :, None] * steps[trial][chunk])
             local[:, c] -= shares[trial, chunk, None, None, None] * (v.mT[:, None] @ fluxes[trial][chunk])
-            local[:, :, c] -= shares[test, chunk, None, None, None] * (fluxes[test][chunk].mT @ w[:, None])
+            local[:, :, c] -= shares[test, chunk, None, None, None] * (adjoints[test][chunk].mT @ w[:, None])
             return Contribution(
                 assembler.backend.put(local), piece[test, chunk], piece[trial, chunk], sides[test, chunk]
             )
@@ -73,23 +74,25 @@ class Seam:
 
     def _traces(
         self, side: int, points: np.ndarray, frame: Frame, form: Form, t: float | None, u: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, ...]:
         """At the points (overlaps, q, dim) of the first face, for the functions of one side: their part of [v] as
-        (overlaps, q, F), their flux along the first face's normal (overlaps, m, q, F), and the speed of inflow."""
+        (overlaps, q, F), their q and q* along the first face's normal (overlaps, m, q, F), and the speed of inflow."""
         faces, sign, shape = self.restraint.faces, 1 - 2 * side, (*points.shape[:2], -1)
         space, piece, places = faces.space, faces.piece[self._patches[side]], points + side * self._shift
         cell, normals = np.repeat(space.pieces.cell[piece], shape[1]), np.repeat(self._normals, shape[1], axis=0)
         local, outflow = space.pieces.cells.local(cell, places.reshape(-1, space.dim)), form.outflow(self._component)
         state = u if "u" in uses_of(form.stiffness) | outflow.uses else None
         site = faces.site(frame, Rule(local.reshape(shape), places, np.ones(shape[1]), normals), t, state, piece)
-        conormals = np.zeros((space.components, len(cell), space.dim, 1))
-        for key, scalar in form.stiffness.items():
-            if key.test == self._component:
-                conormals[key.trial, :, key.trial_axis, 0] += normals[:, key.test_axis] * scalar(site)
-        along = (space.pieces.cells.gradients[cell] @ conormals)[..., 0]
-        fluxes = np.stack([basis.derivative(local, space.degree, [way]).reshape(shape) for way in along], axis=1)
+        conormals = np.zeros((2, space.components, len(cell), space.dim, 1))
+        for (i, a, j, b, _), scalar in form.stiffness.items():
+            conormals[0, j, :, b, 0] += (i == self._component) * normals[:, a] * scalar(site)
+            conormals[1, i, :, a, 0] += (j == self._component) * normals[:, b] * scalar(site)
+        fluxes = (
+            np.stack([basis.derivative(local, space.degree, [way]).reshape(shape) for way in ways], axis=1)
+            for ways in (space.pieces.cells.gradients[cell] @ conormals)[..., 0]
+        )
         inflow = np.maximum(-sign * outflow(site), 0).reshape(shape[:2])
-        return sign * basis.derivative(local, space.degree, []).reshape(shape), fluxes, inflow
+        return sign * basis.derivative(local, space.degree, []).reshape(shape), *fluxes, inflow
 
     def steps(self, u: np.ndarray) -> np.ndarray:
         faces = self.restraint.faces

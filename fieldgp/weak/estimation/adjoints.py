@@ -13,7 +13,7 @@ import numpy as np
 from ...inference.goals import Assessment, Request
 from ..analyses import sensitivity
 from ..analyses.stages import ERRORS, SURPLUS
-from ..posterior import FLOOR, MOST_ASSESSED
+from ..posterior import MOST_ASSESSED
 from ..space.basis import DEGREE
 from . import error_terms as terms
 from .error_model import ErrorModel
@@ -65,7 +65,7 @@ def assess(errors: ErrorModel, request: Request) -> Assessment | None:
         + terms.scatter(causes, stages.form)
         + np.square(errors.unknown * whole)
     )
-    posterior.floors[key] = np.copysign(np.sqrt(variance + unmendable), view.columns[:, FLOOR])
+    posterior.floors[key] = np.sqrt(variance + unmendable)
     view = getattr(posterior, request.kind)(request.of, *[None] * (not is_view))
     view.columns[:, 1 : 1 + len(stages.model.priors)] = 0
     return Assessment(indicator.sum(axis=0), bool(unmendable.sum() < MENDABLE * view.variance().sum()))

@@ -27,67 +27,70 @@ KINKS_REACHED = 1 / 8
 
 
 class ErrorModel:
-    """`sizes` and `floors` are those of each field, and `weights` those of the error columns. `in_space` and `in_time`
-    are the squares of relative errors, summed over the fields, and the share of the first that a few unresolved pieces
-    cause is `concentrated`. `indicator` says
-    which pieces cause the one, and `slab_indicator` which slabs the other."""
+    """`sizes` and `floors` are those of each field, and `weights` those of the error columns.
+
+    `in_space` and `in_time` are the squares of relative errors, summed over the fields. `indicator` says which pieces
+    cause the one, and `slab_indicator` which slabs the other. A few unresolved pieces cause the share `concentrated` of
+    the first.
+    """
 
     def __init__(self, history: History, doubt: str | None):
-        self.history, self._space, form = history, history.stages.space, history.stages.form
-        space, lengths = self._space, np.diff(history.moments)
+        self.history, self._space = history, history.stages.space
+        space, lengths, means = self._space, np.diff(history.moments), history.columns[:, :, 0]
         self._shares = (np.r_[lengths, 0] + np.r_[0, lengths]) / 2 / lengths.sum() if len(lengths) else np.ones(1)
-        self._volume, means = space.volumes.sum(), history.columns[:, :, 0]
+        self._volume, calibration = space.volumes.sum(), history.stages.physics.calibration
         averages = space.averages((self._shares @ means)[:, None])[0] @ space.volumes / self._volume
         spreads = np.sqrt(self._mean(space.squares_of(means - space.uniform(averages))))
         self.sizes = history.stages.physics.sizes(averages, spreads)
         self.trouble, self.unknown = (doubt, 1.0) if doubt else terms.unmeasured(history)
 
-        squares, calibration = (
-            [space.squares_of(history.columns[:, :, j]) for j in ERRORS],
-            history.stages.physics.calibration,
-        )
-        surplus, softening = (
-            float(np.linalg.norm(np.sqrt(self._mean(squares[j])) / self.sizes)) for j in (SURPLUS, SOFTENING)
-        )
-        self.weights, gains = terms.weights(calibration, surplus), terms.gains(calibration, surplus, softening)
-        columns, fluxes = history.columns.copy(), history.fluxes.copy()
-        for table in (columns, fluxes):
-            table[:, :, 0] += table[:, :, SURPLUS:] @ gains
-            table[:, :, SURPLUS:] *= self.weights
-        squares = [weight**2 * square for weight, square in zip(self.weights, squares, strict=True)]
-
-        measured, in_time = np.sum([self._mean(square) for square in squares[:TIME]], axis=0), self._mean(squares[TIME])
-        scatter = self._shares @ terms.scatter(history.causes, form)
+        squares = [space.squares_of(history.columns[:, :, column]) for column in ERRORS]
+        mean_squares = np.array([self._mean(square) for square in squares])
+        relative = np.sqrt(mean_squares @ self.sizes**-2.0)
+        self.weights = terms.weights(calibration, relative[SURPLUS])
+        weighted = np.square(self.weights[:, None]) * mean_squares
+        measured, carried = weighted[:TIME].sum(axis=0), weighted[TIME]
+        scatter = self._shares @ terms.scatter(history.causes, history.stages.form)
+        coherent = measured + terms.coherent_floor(measured) + scatter
         unknown = np.square((self.unknown + terms.ROUND_OFF) * self.sizes + 1e-12 * space.by_field @ np.abs(averages))
         unmendable = unknown + np.square(terms.faceting(space) * self.sizes)
-        coherent = measured + terms.coherent_floor(measured) + scatter
-        self.floors = np.sqrt(terms.coherent_floor(measured + in_time) + scatter + unmendable)
-        local = terms.local_variance(space, squares[SURPLUS], history.nearby)
-        variances = local + terms.sideways(space, coherent)[:, None]
-        spread = np.sqrt(
-            [(space.around(variance) / space.field_sizes)[:, space.field_of].ravel() for variance in variances]
-        )
+        self.floors = np.sqrt(terms.coherent_floor(measured + carried) + scatter + unmendable)
 
+        surplus = self.weights[SURPLUS] ** 2 * squares[SURPLUS]
+        local = terms.local_variance(space, surplus, history.nearby)
+        spread = self._spread(local, coherent)
         timeline = Timeline(history.moments, means)
         kinks = terms.kinks(history, timeline) if len(lengths) else np.zeros((0, space.size))
-        self.posterior = self._posterior(columns, fluxes, self._floor_modes(columns, unmendable), spread, kinks)
+        gains = terms.gains(calibration, relative[SURPLUS], relative[SOFTENING])
+        self.posterior = self._posterior(gains, coherent, unmendable, spread, kinks)
 
-        weights = self.sizes**-2.0
-        independent = space.by_field @ (space.mass_diagonal @ (self._shares @ spread**2).reshape(-1, space.components))
-        unresolved = (self.weights[SURPLUS] ** 2 - calibration.surplus**2) * surplus**2
-        self.in_space = float(weights @ (coherent + independent / self._volume))
-        self.concentrated = float(weights @ scatter + unresolved + terms.coherent_floor(unresolved)) / (
+        independent = space.mass_diagonal @ (self._shares @ spread**2).reshape(-1, space.components) / self._volume
+        self.in_space = self._relative(coherent + space.by_field @ independent)
+        unresolved = (self.weights[SURPLUS] ** 2 - calibration.surplus**2) * mean_squares[SURPLUS]
+        self.concentrated = self._relative(scatter + unresolved + terms.coherent_floor(unresolved)) / (
             self.in_space or 1
         )
-        causes, nearby = (
-            np.tensordot(self._shares, part, 1)
-            for part in (history.causes, squares[SURPLUS] / 2 + local * space.volumes)
-        )
-        causes /= causes.sum(axis=1, keepdims=True) + 1e-300
-        self.indicator = (weights * coherent) @ causes + weights @ nearby / self._volume
-        self.slab_indicator, between = self._by_slab(timeline, kinks, float(weights @ in_time))
-        self.in_time = float(weights @ (in_time + terms.coherent_floor(in_time))) + between
-        self.error = 1.0 if self.unknown >= 1 else float(np.sqrt(self.in_space + self.in_time + weights @ unknown))
+        self.indicator = self._by_piece(coherent, surplus / 2 + local * space.volumes)
+        self.slab_indicator, between = self._by_slab(timeline, kinks, self._relative(carried))
+        self.in_time = self._relative(carried + terms.coherent_floor(carried)) + between
+        self.error = 1.0 if self.unknown >= 1 else (self.in_space + self.in_time + self._relative(unknown)) ** 0.5
+
+    def _relative(self, mean_squares: np.ndarray) -> float:
+        """The sum over the fields."""
+        return float(mean_squares @ self.sizes**-2.0)
+
+    def _spread(self, local: np.ndarray, coherent: np.ndarray) -> np.ndarray:
+        """As (moments, unknowns): the std of each one's own weight. A field's variance is shared by its components."""
+        space, across = self._space, terms.across(self.history.last)
+        shared = (local + terms.sideways(space, coherent)[:, None]) / np.array(space.field_sizes)[:, None]
+        return np.sqrt([space.around(variance[space.field_of] + across).ravel() for variance in shared])
+
+    def _by_piece(self, coherent: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """Each piece's part of the squared error in space: of the `coherent` one by what it causes, and its own `local`
+        integrals (moments, fields, pieces)."""
+        causes, nearby = np.tensordot(self._shares, self.history.causes, 1), np.tensordot(self._shares, local, 1)
+        shares = causes / (causes.sum(axis=1, keepdims=True) + 1e-300)
+        return self.sizes**-2.0 @ (coherent[:, None] * shares + nearby / self._volume)
 
     def _mean(self, squares: np.ndarray) -> np.ndarray:
         """For each field, from integrals (moments, fields, pieces)."""
@@ -104,23 +107,29 @@ class ErrorModel:
         return np.column_stack([offset * space.one, np.sqrt(self.floors**2 - offset**2) * terms.waves(space)])
 
     def _posterior(
-        self, columns: np.ndarray, fluxes: np.ndarray, floors: np.ndarray, spread: np.ndarray, kinks: np.ndarray
+        self, gains: np.ndarray, coherent: np.ndarray, unmendable: np.ndarray, spread: np.ndarray, kinks: np.ndarray
     ) -> WeakPosterior:
         history, space, model = self.history, self._space, self.history.stages.model
-        density, have = terms.gradient_density(history), columns.shape[2]
+        columns, fluxes = history.columns.copy(), history.fluxes.copy()
+        for table in (columns, fluxes):
+            table[:, :, 0] += table[:, :, SURPLUS:] @ gains
+            table[:, :, SURPLUS:] *= self.weights
+        floors, have = self._floor_modes(columns, unmendable), columns.shape[2]
         more = floors.shape[1] + bool(model.span)
         columns, fluxes = np.pad(columns, [(0, 0), (0, 0), (0, more)]), np.pad(fluxes, [(0, 0), (0, 0), (0, more + 1)])
         columns[:, :, have : have + floors.shape[1]] = floors
         # A floor carries no flux of its own, so it takes the same share of that as of u.
         shares = np.tile(space.by_field.T * self.floors / self.sizes, (fluxes.shape[1] // space.components, 1))
         fluxes[:, :, have : have + len(self.floors)] = fluxes[:, :, :1] * shares
+        fluxes[:, :, -1] = terms.sideways_flux(history, np.sqrt(coherent) / self.sizes)
         columns[1::2, :, -1] = kinks
         columns = with_imposed(history, columns)
         model.to_prior_mean(columns)
         model.to_prior_mean(fluxes)
         spread = np.pad(spread, [(0, 0), (0, columns.shape[1] - space.size)])
         arrays = history.moments, columns, spread, fluxes, history.imbalances
-        record, sources = history.stages.physics.record(), terms.point_sources(history)
+        density, sources = terms.gradient_density(history), terms.point_sources(history)
+        record = history.stages.physics.record()
         return WeakPosterior(PieceLookup.of(space), space.field_sizes, *arrays, density, sources, record)
 
     def _by_slab(self, timeline: Timeline, kinks: np.ndarray, carried: float) -> tuple[np.ndarray, float]:

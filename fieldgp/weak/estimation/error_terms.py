@@ -6,7 +6,7 @@ Arrays of columns are (moments, unknowns, columns). The four error columns of a 
 import numpy as np
 
 from ..analyses.history import History
-from ..analyses.stages import SURPLUS
+from ..analyses.stages import SOFTENING, SURPLUS, Stage
 from ..assembly.form import Form
 from ..assembly.regions import SOFT_FILL, Point
 from ..physics.protocol import Calibration
@@ -23,9 +23,9 @@ SCATTER = 4.0
 """Any one piece may be this many times as far off as it seems, as at the tip of a crack."""
 UNRESOLVED = 0.2
 """The relative surplus at which the cubics are about as far from the truth as from the quadratics."""
-FILLED = 1e-6
-"""The relative surplus that the filling of cut pieces can cause by itself."""
-SIDEWAYS = 0.5
+FILLED = 5e-5
+"""The relative surplus that round-off and the filling of cut pieces can cause by themselves, in a slender body."""
+SIDEWAYS = 0.4
 """The share of a vector's coherent error that may lie in any direction and place, as where an unseen slit lets a part
 swing aside."""
 ITERATION, ENTHALPY = 3e-8, 1e-5
@@ -115,6 +115,29 @@ def sideways(space: Space, coherent: np.ndarray) -> np.ndarray:
     return SIDEWAYS**2 * coherent * np.greater(space.field_sizes, 1)
 
 
+def across(stage: Stage) -> np.ndarray:
+    """As (m, pieces): (HALF × the surplus)² + the softening², in their parts that are square to a vector u. Only along
+    u is the error known to be that of too stiff a body. Across it, as where a pulled neck swings aside, they count as a
+    scalar's do."""
+    space = stage.system.space
+    if not space.is_vector.any():
+        return np.zeros((space.components, 1))
+    u, *errors = space.averages(stage.columns[:, [0, SURPLUS, SOFTENING]]) * space.is_vector[:, None]
+    way = u / (np.linalg.norm(u, axis=0) + 1e-300)
+    surplus, softening = (error - way * (way * error).sum(axis=0) for error in errors)
+    return np.square(HALF * surplus) + np.square(softening)
+
+
+def sideways_flux(history: History, shares: np.ndarray) -> np.ndarray:
+    """As (moments, sides·m): for each reported component of a vector's flux, the field's relative error `shares` times
+    the length of that flux. Where statics leaves a reaction open, its small components are as far off as its large."""
+    space, fluxes = history.stages.space, history.fluxes[:, :, 0]
+    lengths = np.sqrt(np.square(fluxes).reshape(len(fluxes), -1, space.components) @ space.by_field.T)
+    return ((lengths * shares)[:, :, space.field_of] * space.is_vector * history.stages.form.reported).reshape(
+        fluxes.shape
+    )
+
+
 def is_closed(history: History) -> bool:
     """Whether ∫ u is set by the loads alone: u is one scalar of uniform capacity, and no value or film holds it."""
     form, model = history.stages.form, history.stages.model
@@ -158,10 +181,8 @@ def point_sources(history: History) -> PointSources | None:
     sources = [terms for terms in rows.terms if isinstance(terms.region, Point) and terms.loads]
     if not sources or space.dim == 1:
         return None
-    places, times = (
-        np.array([t.supply and t.supply.point for t in sources]),
-        history.moments if rows.model.span else [None],
-    )
+    places = np.array([terms.supply and terms.supply.point for terms in sources])
+    times = history.moments if rows.model.span else [None]
     radii = DEPTH * space.cell_sizes[[terms.region.piece[0] for terms in sources]]
     heights = np.array([max((peak(rows, terms, t, history.last.u) for t in times), key=abs) for terms in sources])
     planar = (space.dim == 2) & ~(space.body.axisymmetric & (places[:, 0] < radii))

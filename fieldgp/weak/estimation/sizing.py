@@ -13,13 +13,17 @@ from ...solvers.devices import Backend, resolve_device, threads_allowed
 from ..assembly.form import Form
 from ..space.space import NONE, Key
 
-FIRST_POINTS = (16, 150, 200)
-LEAST_POINTS = (4, 16, 30)
+FIRST_POINTS, LEAST_POINTS = (16, 150, 200), (4, 16, 30)
+"""By dimension: enough for a first round to see most parts within some per cent, and the fewest that give any
+answer."""
 ROWS_PER_POINT = (3, 9, 25)
+"""The cubic functions of a scalar that a point of a Delaunay triangulation brings."""
 SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
 """By dimension, for one steady solve on a laptop's core. It is a nominal figure, so that a seed gives one result."""
 MOST_PECLET = 30
 """Beyond about twice this, a descent no longer converges."""
+REPAID = 8
+"""In 3D a factorisation is quicker than descents once it serves this many slabs."""
 DEVICE_FROM = 200_000
 """The rows from which a GPU that was not asked for is taken to repay the seconds that Torch needs to load."""
 THREADS_FROM = 8000
@@ -61,7 +65,7 @@ def solver_for(model: BaseModel, form: Form, settings: Settings, grid: np.ndarra
         raise ValueError("Plain SDD does not converge on weak rows. Use SDD() as it is, or form='strong'.")
     # A factorisation repays its cost if it serves many steps.
     serves = 0 if grid is None or not model.invariant else len(grid) / len(set(np.log(np.diff(grid)).round(6)))
-    descends = model.dim == 3 and serves < 8 and _peclet(model, form) < MOST_PECLET
+    descends = model.dim == 3 and serves < REPAID and _peclet(model, form) < MOST_PECLET
     return settings.solver or (SDD() if descends else Direct())
 
 
@@ -87,13 +91,14 @@ def depth(model: BaseModel, form: Form, grid: np.ndarray) -> float:
 
 
 def memory(model: BaseModel, solver: Solver, rows: float, moments: int) -> float:
-    """In bytes: this round's and the last one's local matrices, the solver's own, fits of data, and columns."""
+    """In bytes: this round's and the last one's matrices, the solver's own, the cut, fits of data, and columns. The
+    figures are those measured for a row, by dimension; with m components a row has m times the entries."""
     dim = model.dim
-    matrices = (300, 1000, 3200)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
-    solving = (300, 1500, 3800)[dim - 1]
+    matrices = (300, 1000, 1100)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
+    solving = (300, 1500, 1200)[dim - 1]
     if isinstance(solver, Direct):
         solving = (300, 1500, 120 * rows ** (1 / 3))[dim - 1]
-    fits = (200, 300, 2500)[dim - 1] * model.varies
+    fits = (200, 300, 2500)[dim - 1] * model.varies + (0, 0, 1000)[dim - 1]
     return rows * (
         model.components * (matrices + solving * min(moments, 4)) + fits + moments * 24 * (7 + len(model.priors))
     )

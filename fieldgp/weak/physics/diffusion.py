@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ...geometry.topology import groups
 from ...model.conservation_law import Law
 from ...model.model import Model
 from ...model.singular_edges import rims
@@ -91,25 +92,30 @@ def free_levels(rows: Rows, t: float | None) -> list[tuple[np.ndarray, np.ndarra
     body. It does not help that one scalar drives another, unless that one acts back.
     """
     space, m = rows.space, rows.space.components
-    drives, holds = np.zeros((m, m)), np.zeros((space.bodies.max() + 1, 2, m, m))
+    drives, holds = np.zeros((m, m)), [(np.unique(space.bodies), np.zeros((space.bodies.max() + 1, m, m)))]
     for key in (key for terms in rows.terms for key in (*terms.stiffness, *terms.lower)):
         drives[key.test, key.trial] = 1
     group = connected_components(drives, connection="strong")[1]
     for terms in rows.terms:
         body, entries = space.bodies[terms.region.piece], terms.reaction
         if "u" in uses_of(entries, terms.loads):
-            holds[body] += 1
+            holds.append((body, np.ones((len(body), 1, 1))))
         elif entries:
             site = terms.region.site_for(rows.model, uses_of(entries), t, space.one)
-            reactions = np.zeros((len(site.points), 2, m, m))
+            reactions = np.zeros((len(site.points), m, m))
             for (i, _, j, _, _), scalar in entries.items():
-                reactions[:, 0, i, j] = reactions[:, 1, j, i] = scalar(site) * (group[i] == group[j])
-            reactions /= np.abs(reactions).max(axis=3, keepdims=True) + 1e-300
-            np.add.at(holds, body.repeat(len(reactions) // len(body)), reactions.mT @ reactions)
-    for joint in rows.given:
-        faces, c, *_ = joint.restraint
-        holds[space.bodies[faces.piece], :, c, c] += holds[space.bodies[faces.piece], :, c, c] + 1
-    scales = np.sqrt(holds.diagonal(0, 2, 3)) + 1e-150
-    strengths, ways = np.linalg.eigh(holds / scales[:, :, None] / scales[..., None])
-    free = ((np.abs(ways) > INDEPENDENT**0.25) & (strengths[:, :, None] < INDEPENDENT)).any(axis=(1, 3))
+                reactions[:, i, j] = scalar(site) * (group[i] == group[j])
+            holds.append((body.repeat(len(reactions) // len(body)), reactions))
+    for faces, c, *_ in (joint.restraint for joint in rows.given):
+        holds.append((space.bodies[faces.piece], np.tile(np.diag(np.arange(m) == c), (len(faces.piece), 1, 1))))
+    bodies, matrices = map(np.concatenate, zip(*holds, strict=True))
+    free = [_unresisted(matrices[members]) | _unresisted(matrices[members].mT) for members in groups(bodies)]
     return [(space.bodies == body, scalars) for body, scalars in enumerate(free) if scalars.any()]
+
+
+def _unresisted(matrices: np.ndarray) -> np.ndarray:
+    """Which scalars take part in a vector that all these matrices (n, m, m) take to zero, whatever their units."""
+    rows = matrices.reshape(-1, matrices.shape[2])
+    rows = rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300)
+    _, strengths, ways = np.linalg.svd(rows / (np.linalg.norm(rows, axis=0) + 1e-300), full_matrices=False)
+    return (np.abs(ways[strengths < INDEPENDENT]) > INDEPENDENT**0.5).any(axis=0)

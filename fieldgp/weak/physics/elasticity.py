@@ -20,7 +20,7 @@ LEAST_SIZE = 1e-3
 class Elasticity:
     coarse_degree = 2
     """Linear functions cannot bend a thin wall."""
-    calibration = Calibration(surplus=0.07, softening=0.4, surplus_gain=0.11, softening_gain=0.85, saturation=0.15)
+    calibration = Calibration(surplus=0.07, softening=0.4, surplus_gain=0.11, softening_gain=0.75, saturation=0.15)
     """On real parts the cubics are too stiff by 0.8 to 1.5 times the softening, and in thin walls by a tenth of the
     surplus more: the rest of that is the quadratics' own error in bending. One std covers the stiffest of those
     parts."""

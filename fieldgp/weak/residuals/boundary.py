@@ -62,7 +62,7 @@ def _side(rows: Rows, faces: Faces, field: int, rule: Rule, piece: np.ndarray, t
     site = faces.site(rows.model, rule, t, u if rows.model.nonlinear else None, piece)
     assert site.normals is not None
     gradients, components = at_probes(space.gradients(u, piece)), space.components_of(field)
-    flux = at_probes(rows.imposed()[piece, :, 0]) if form.imposed else np.zeros_like(gradients)
+    flux = at_probes(rows.imposed(piece)[:, :, 0]) if form.imposed else np.zeros_like(gradients)
     for key, scalar in form.stiffness.items():
         if key.test in components:
             flux[key.test * space.axes + key.test_axis] += (
