@@ -167,7 +167,7 @@ def test_layers_load_only_what_they_need(code, absent):
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
-@pytest.mark.parametrize("budget", [{"seconds": 0.3}, {"memory": 3e7}])
+@pytest.mark.parametrize("budget", [{"seconds": 0.3}, {"memory": 1.2e7}])
 def test_the_first_round_is_sized_to_the_budget(budget):
     problem = fg.Problem(Box([0] * 3, [1] * 3), -laplace(u) == 1, [Dirichlet(0)])
     with pytest.warns(fg.AccuracyWarning, match="missed"):
