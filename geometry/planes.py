@@ -46,11 +46,9 @@ class _Patches:
         turns = hull.normals[beyond] - hull.normals[rows // k]
         slight = np.linalg.norm(turns, axis=1) < 2 * np.sin(_ROUND / 2)
         slight &= self._patch[beyond] != self._patch[rows // k]
-        self._own, self._beyond, ends = (
-            rows[slight] // k,
-            beyond[slight],
-            hull.vertices[sides(hull.facets)[rows[slight]]],
-        )
+        self._own = rows[slight] // k
+        self._beyond = beyond[slight]
+        ends = hull.vertices[sides(hull.facets)[rows[slight]]]
         self._lengths = np.linalg.norm(ends[:, 0] - ends[:, -1], axis=1) if k == 3 else np.ones(len(ends))
         self.between_turns = np.linalg.norm(
             [self._along(x) for x in unit(turns[slight]).T], axis=0

@@ -48,14 +48,12 @@ class Earlier:
     def __init__(
         self, frame: Frame, informed: Informed, priors: list[Prior], seeds: np.ndarray, error: float, t: float | None
     ):
-        self.frame, self.informed, self.priors, self.seeds, self.error, self.t = (
-            frame,
-            informed,
-            priors,
-            seeds,
-            error,
-            t,
-        )
+        self.frame = frame
+        self.informed = informed
+        self.priors = priors
+        self.seeds = seeds
+        self.error = error
+        self.t = t
         self.axes = frame.axes if t is None else frame.axes[:-1]
         self.key = f"mode of {id(self)}: "
         self._kept: dict[tuple[bytes, int, bool], np.ndarray] = {}

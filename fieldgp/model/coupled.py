@@ -68,10 +68,8 @@ class CoupledModel(BaseModel):
         """One over the fastest rate at which a mix of the unknowns grows, or turns faster than it decays. An implicit
         step that is longer damps such a mix, and so would not show its own error. The rates λ are the eigenvalues of
         capacity⁻¹ (reaction + k² diffusion), for a uniform mix and for the longest wave, k = π / diameter."""
-        reaction, diffusion = (
-            self.matrices(lambda law: law.reaction),
-            self.matrices(lambda law: _mean_diffusion(law, self.dim)),
-        )
+        reaction = self.matrices(lambda law: law.reaction)
+        diffusion = self.matrices(lambda law: _mean_diffusion(law, self.dim))
         resisting = np.array([reaction, reaction + (np.pi / self.space.diameter) ** 2 * diffusion])
         capacity = self.matrices(lambda law: law.capacity)
         stored = np.linalg.det(capacity) != 0

@@ -129,10 +129,8 @@ def _knots(function: Function, site: Site, segments: Segments) -> np.ndarray:
     values = np.nan_to_num(
         function.ends(*_ends(function, site, (np.r_[point, point[0]], u, u))).low, posinf=0, neginf=0
     )
-    allowed, kept = (
-        2e-3 * np.abs(values) + 1e-9 * np.trapezoid(np.abs(values), u) / np.ptp(u),
-        np.array([0, len(u) - 1]),
-    )
+    allowed = 2e-3 * np.abs(values) + 1e-9 * np.trapezoid(np.abs(values), u) / np.ptp(u)
+    kept = np.array([0, len(u) - 1])
     while True:
         strays = np.abs(values - np.interp(u, u[kept], values[kept]))
         strays *= strays > allowed

@@ -65,10 +65,8 @@ class Probes:
 
     def read(self, places: np.ndarray, times: np.ndarray | None) -> np.ndarray:
         """The coefficient, with each probe moved to another place or time."""
-        site, scalar = (
-            self.frame.site(at_time(places, times), self.site.normals, self.site.material),
-            self.coefficient[0],
-        )
+        site = self.frame.site(at_time(places, times), self.site.normals, self.site.material)
+        scalar = self.coefficient[0]
         return scalar(self.frame.resting(site) if "u" in scalar.uses else site)
 
 
@@ -144,12 +142,10 @@ class Features:
         frame, space, tags, uses = self.frame, self.frame.space, coefficient.tags, coefficient.scalar.uses
         distinct = min(count, 16 if uses.isdisjoint(self._space) else 4096 if "t" in uses else count)
         if tags is None:
-            places, normals, own, measure = (
-                space.sample_interior(distinct, seed=1),
-                None,
-                np.full(distinct, -1),
-                space.measure,
-            )
+            places = space.sample_interior(distinct, seed=1)
+            normals = None
+            own = np.full(distinct, -1)
+            measure = space.measure
         else:
             places, normals, own = space.sample_boundary(distinct, on=tags, seed=1)
             measure = space.sides.spans[tags].sum()

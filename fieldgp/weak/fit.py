@@ -147,11 +147,9 @@ class WeakFit:
 
     def __init__(self, stages: Stages, design: Design, guess: np.ndarray | None):
         self.stages, self.model, space = stages, stages.model, stages.space
-        self.settings, self.solver, self._working = (
-            stages.solving.settings,
-            stages.solving.solver,
-            stages.parts.backend.working,
-        )
+        self.settings = stages.solving.settings
+        self.solver = stages.solving.solver
+        self._working = stages.parts.backend.working
         with self._working():
             _look_ahead(stages)
             self.history = History(stages, design.grid, guess)

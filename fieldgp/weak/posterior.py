@@ -109,10 +109,8 @@ class WeakPosterior:
         """For each atom: its unknowns (atoms, F), and these derivatives of their functions (atoms, derivatives, F).
         Atoms that follow each other often read the same point, which is then looked up once."""
         lookup, m = self.lookup, self.components
-        points, component = (
-            functionals.points[:, :, : lookup.dim].reshape(-1, lookup.dim),
-            self._components_of(functionals),
-        )
+        points = functionals.points[:, :, : lookup.dim].reshape(-1, lookup.dim)
+        component = self._components_of(functionals)
         new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)][: len(points)]
         (element, local), atom = self.locate(points[new]), np.cumsum(new) - 1
         values = np.stack([lookup.derivatives(element, local, axes) for axes in derivatives], axis=1)[atom]

@@ -23,10 +23,8 @@ class Sheets:
         self._surface, self._cells, self._polygons = surface, cells, clip(surface.skin, cells)
         polygons = self._polygons
         shared = np.flatnonzero(surface.back[polygons.facet] >= 0)
-        source, wall = (
-            np.r_[np.arange(len(polygons.cell)), shared],
-            np.r_[polygons.facet, surface.back[polygons.facet[shared]]],
-        )
+        source = np.r_[np.arange(len(polygons.cell)), shared]
+        wall = np.r_[polygons.facet, surface.back[polygons.facet[shared]]]
         group = polygons.cell[source] * len(surface.measures) + surface.material[wall]
         order = np.argsort(group * len(surface.facet) + wall)
         source, self.wall, self.group = source[order], wall[order], group[order]

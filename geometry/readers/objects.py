@@ -127,10 +127,8 @@ def from_pyvista(data: Any, reading: Reading) -> Geometry:
             reading.warn(f"its curved cells, of VTK type {some(sorted(curved))}, were split into flat ones")
         grid = grid.triangulate()
     elements, rows = Elements(np.asarray(grid.points, dtype=float)), [np.empty(0, dtype=int)]
-    offsets, connectivity = (
-        np.asarray(grid.cell_offsets if hasattr(grid, "cell_offsets") else grid.offset),
-        np.asarray(grid.cell_connectivity),
-    )
+    offsets = np.asarray(grid.cell_offsets if hasattr(grid, "cell_offsets") else grid.offset)
+    connectivity = np.asarray(grid.cell_connectivity)
     sizes = np.diff(offsets)
     for members in groups(sizes * 256 + grid.celltypes) if grid.n_cells else ():
         code, nodes = grid.celltypes[members[0]], connectivity[offsets[members, None] + np.arange(sizes[members[0]])]

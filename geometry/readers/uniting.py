@@ -156,10 +156,8 @@ def unite(
     if len(bodies) > 1 and whole.vertices.shape[1] == 3 and all(np.count_nonzero(each) == 1 for each in shares):
         skin, labels, lost, gap = _joined_solids(bodies, labels, materials, reading, cad, late)
         gave_way = [materials[m] for m in np.argsort(-lost) if lost[m] > 1e-6 * size[m]]
-        overlap, across = (
-            lost.sum() / size.sum() * bool(gave_way),
-            f", across gaps of up to {gap / reading.gap_scale:.2g}",
-        )
+        overlap = lost.sum() / size.sum() * bool(gave_way)
+        across = f", across gaps of up to {gap / reading.gap_scale:.2g}"
     else:
         skin, labels = _overlaid(bodies, labels, size)
         gave_way, overlap = [], 1 - material_measures(skin, len(materials)).sum() / size.sum()

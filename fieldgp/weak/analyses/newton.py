@@ -17,6 +17,12 @@ STALLED = 0.1
 """An iteration that stalls, as where a coefficient jumps with u, has failed if its step is a larger share of u."""
 FAR = 1e6
 """An unstable u has run away when it has grown by this factor, or its rate of growth has."""
+MOST_IN_STAGE, MOST_MELTING, MOST_STEADY = 25, 60, 200
+"""The iterations after which each is given up. A stage is then tried again at half the length, which is quicker."""
+QUICK = 0.1
+"""A system serves again for as long as each step with it is at most this share of the last."""
+NO_SHIFT = 1e-9
+"""A shift in pseudo-time of this share of the body's own rate of diffusion only keeps the rows regular."""
 MOST_SYSTEMS, BYTES = 100, 100
 """The systems that are kept for steps of other lengths, and about what each takes for an entry of its matrix."""
 
@@ -134,7 +140,7 @@ class Newton:
             return self._melting(t, past, u)
         key = float(f"{past.shift:.9e}")
         old = None if self.rows.model.priors else self._recent.pop(key, None)
-        for _ in range(25):
+        for _ in range(MOST_IN_STAGE):
             system = old or self.system(t, u, past.shift)
             self._recent = dict(list(self._recent.items())[-1:]) | {key: system}
             step = self._step(system, self.residual(t, past, u), u)
@@ -144,7 +150,7 @@ class Newton:
                 u, step = move.u, move.following
                 if (change := system.relative(step, u)) < self.settled:
                     return self._found(u + step, system)
-                if move.ratio > 0.1:
+                if move.ratio > QUICK:
                     break
             if not (move or old):
                 break
@@ -162,7 +168,7 @@ class Newton:
         site, enthalpy, start, states = heat.site(t), heat.enthalpy, heat.values(past.start), heat.values(u)
         try:
             gains, linearised, stale = enthalpy.gain(site, start, states), 0, True
-            for _ in range(60):
+            for _ in range(MOST_MELTING):
                 if stale:
                     about, others, residual = u, jacobian(rows, t, u), rows.residual(t, u)
                     linearised += 1
@@ -200,13 +206,13 @@ class Newton:
         diffusion = np.trace(rows.operator(t, u).stiffness, axis1=1, axis2=2) @ space.volumes / space.volumes.sum()
         natural = (abs(diffusion) or 1.0) / rows.model.space.diameter**2
         start, shift, safe, first, doubted = u, 0.0, 0.0, None, False
-        for count in range(200):
+        for count in range(MOST_STEADY):
             gram = jacobian(rows, t, u)
             grip = self._grip(gram @ space.one)
             if shift < 0.1 * min(grip, natural):
                 shift = 0.0
-            elif grip < 1e-9 * natural:
-                shift = max(shift, 1e-9 * natural) if count and shift else natural
+            elif grip < NO_SHIFT * natural:
+                shift = max(shift, NO_SHIFT * natural) if count and shift else natural
             system = self._system(gram.plus(shift, rows.unit_mass) if shift else gram)
             if not self.is_stable(system, t, u):
                 shift = safe / 2 if shift < safe / 2.5 else safe if shift < safe else max(4 * shift, natural / 10)
@@ -223,7 +229,7 @@ class Newton:
                 if doubted:  # it rests on an unstable root, or beside one
                     u = u + 1e-3 * (self._norm(u) / self._norm(space.one) if u.any() else 1.0) * space.one
                     first = np.inf, shift
-                elif shift <= 1e-9 * natural:
+                elif shift <= NO_SHIFT * natural:
                     return self._found(u + step, system)
                 shift, doubted = shift / (1 if doubted else 100), False
                 continue
@@ -235,7 +241,7 @@ class Newton:
                     return self._found(u + move.following, system)
                 shift /= 1 if move.share < 1 else 2 if doubted else 100 if move.ratio < 0.05 else 5
                 doubted = False
-            elif change < STALLED and shift <= 1e-9 * natural and feedback(rows, t, u) is None:
+            elif change < STALLED and shift <= NO_SHIFT * natural and feedback(rows, t, u) is None:
                 self.stalled = change
                 return self._found(u, system)
             elif (shift := max(10 * shift, natural)) > FAR**2 * natural:

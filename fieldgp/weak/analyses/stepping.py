@@ -20,6 +20,9 @@ from .stages import SURPLUS, TIME, Stage, Stages
 GAMMA = 1 - 0.5**0.5
 ONWARD = (1 - GAMMA) / GAMMA
 """The second stage carries this many times the heat that the first one gained."""
+MOST_HALVINGS, SHORTEST = 200, 1e-5
+"""A march halves this many slabs that cannot be solved, and two more for each of its grid; but none to less than this
+share of its first length. Past that, u is taken to run away."""
 SAMPLED = 40
 """Of a longer march, about this many slabs are looked at closely."""
 
@@ -73,12 +76,10 @@ def _whole(stages: Stages, u: np.ndarray, t: float, length: float, middle: Stage
 
 def _step(stages: Stages, before: Carried, t: float, length: float) -> Stage:
     u, columns, owed, missed = before
-    rows, newton, shift, (first, second) = (
-        stages.rows,
-        stages.newton,
-        1 / (GAMMA * length),
-        stage_times(stages, t, length),
-    )
+    rows = stages.rows
+    newton = stages.newton
+    shift = 1 / (GAMMA * length)
+    first, second = stage_times(stages, t, length)
     held, responses = rows.capacity(second, u) @ columns[:, 1:], columns[:, 1:SURPLUS]
     held[:, TIME] += owed
     inner, system = newton.stage(first, Past(shift, u), u)
@@ -109,7 +110,7 @@ def _keep_pace(stages: Stages, clock: list[float], left: int) -> None:
 
 def slabs(stages: Stages, columns: np.ndarray, grid: np.ndarray) -> Iterator[Slab]:
     """Those of the grid, each halved for as long as it cannot be solved. If that does not end, u stays as it is."""
-    rows, ends, t, spare = stages.rows, grid[:0:-1].tolist(), float(grid[0]), 200 + 2 * len(grid)
+    rows, ends, t, spare = stages.rows, grid[:0:-1].tolist(), float(grid[0]), MOST_HALVINGS + 2 * len(grid)
     before, number = Carried(columns[:, 0], columns), 0
     clock: list[float] = []
     while ends:
@@ -121,7 +122,9 @@ def slabs(stages: Stages, columns: np.ndarray, grid: np.ndarray) -> Iterator[Sla
             end = _step(stages, Carried(middle.u, middle.columns, 0.0, missed), t + length / 2, length / 2)
             whole = _whole(stages, u, t, length, middle, end)
         except Unsettled:
-            shortest = max(1e-5 * np.diff(grid)[np.searchsorted(grid, ends[-1]) - 1], 100 * stages.model.features.tick)
+            shortest = max(
+                SHORTEST * np.diff(grid)[np.searchsorted(grid, ends[-1]) - 1], 100 * stages.model.features.tick
+            )
             if (spare := spare - 1) and length > shortest:
                 ends.append(t + length / 2)
                 continue

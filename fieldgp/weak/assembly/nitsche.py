@@ -143,10 +143,8 @@ def clamps(faces: Faces, film: np.ndarray, stiffest: np.ndarray) -> np.ndarray:
 def stiffest_of(faces: Faces, stiffness: Fitted, field: int, members: Which = ALL) -> np.ndarray:
     """For some members: Gershgorin's bound on the eigenvalues of A in the rows of one field i. Another field j counts
     by √(|A_ij A_ji| A_ii / A_jj), which depends on neither its units nor those of its equation."""
-    space, tensors = (
-        faces.space,
-        np.abs(Fitted.constant(stiffness.keys, stiffness.averages[members]).tensors(faces.space)),
-    )
+    space = faces.space
+    tensors = np.abs(Fitted.constant(stiffness.keys, stiffness.averages[members]).tensors(faces.space))
     fields = np.repeat(space.field_of, space.axes)
     sizes = np.sqrt(tensors.diagonal(0, 1, 2) @ (fields[:, None] == fields)) + 1e-150
     inward, outward = tensors[:, fields == field], tensors[:, :, fields == field].mT

@@ -266,8 +266,6 @@ def _clamping(terms: Terms, film: Fitted, inside: Fitted) -> tuple[Restraint, np
     restraint = Restraint.of(faces, terms.supply.field)
     if (key := restraint.projector.keys[0]) not in film.keys:
         return None
-    h, stiffest = (
-        film.averages[:, film.keys.index(key)],
-        nitsche.stiffest_of(faces, inside, restraint.field, faces.piece),
-    )
+    h = film.averages[:, film.keys.index(key)]
+    stiffest = nitsche.stiffest_of(faces, inside, restraint.field, faces.piece)
     return (restraint, h) if nitsche.clamps(faces, h, stiffest).any() else None

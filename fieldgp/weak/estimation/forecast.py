@@ -32,10 +32,8 @@ class Forecast:
         counts = np.repeat([_SAMPLES, 4], [len(boundary), len(inside)])
 
         crossed = cells.locate(edge)
-        crossings, by_cell = (
-            np.bincount(crossed, None, len(cells.sizes)),
-            np.bincount(pieces.cell, indicator, len(cells.sizes)),
-        )
+        crossings = np.bincount(crossed, None, len(cells.sizes))
+        by_cell = np.bincount(pieces.cell, indicator, len(cells.sizes))
         rest = indicator * (crossings[pieces.cell] == 0)
         self._places = np.r_[edge, boundary.reshape(-1, 3), inside.reshape(-1, 3)]
         self._shares = np.r_[by_cell[crossed] / crossings[crossed], np.repeat(rest / counts, counts)] / indicator.sum()

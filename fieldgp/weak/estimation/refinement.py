@@ -41,10 +41,17 @@ EDGES_MARKED, FORESEEN_MARKED, FOR_QUANTITIES = (0.25, 0.85), (0.1, 0.6), 0.5
 most if only quantities want more."""
 MOST_GROWTH = 1.5
 """Without a forecast, a round adds at most this many times the points that there are."""
+WOKEN = 1.1
+"""New points put functions on old ones too, so a round grows by this many times the points that are added."""
 TRUSTED, MOST_SPLITS = 4, 9
 """A forecast is trusted to add this many times the points that there are, in this many steps."""
 MOST_EXCESS = 10
 """No error counts as more than this many times its tolerance, so that one hopeless quantity cannot take every point."""
+LEAST_GROWTH, LEAST_FOR_QUANTITIES = 8, 32
+"""To repay its fixed costs, a round adds at least one in this many of the points that there are. It may add fewer for
+quantities alone, whose errors lie in a few cells."""
+HOPELESS = 3
+"""The last round that the time allows takes all its room if the squared error is this many times too large."""
 OFFERED = 8
 """The acquisition is offered this many edges for each point that it is to pick."""
 
@@ -103,15 +110,14 @@ def _more_points(
     allowed = (MARGIN * aim.tolerance) ** 2
     excess = (errors.in_space + min(errors.in_time, TIME_SHARE * allowed)) / allowed
     excess = max(excess, 1, *((goal.excess / MARGIN) ** 2 for goal in aim.goals if steady))
-    # A round must add enough to repay its fixed costs, unless the error lies in a few cells.
     for_quantities = _for_quantities(errors, aim)
-    least = have // 32 + 8 if for_quantities else have * space.components // 8 + 2
+    least = have // LEAST_FOR_QUANTITIES + 8 if for_quantities else have * space.components // LEAST_GROWTH + 2
     # Below 3D a round costs little more than a forecast. The error of a quantity may fall far faster than foreseen.
     if space.dim < 3 or any(goal.quantity for goal in aim.goals) or not indicator.any():
         count = _marked(scores, excess, EDGES_MARKED[0], FOR_QUANTITIES if for_quantities else EDGES_MARKED[1])
         if not steady and space.dim == 1:  # where points cost little, and a further march much
             count = _leading(scores, max(1 - 0.05 / excess, 0.99))
-        count = room if aim.last and excess > 3 else int(np.clip(count, least, MOST_GROWTH * have))
+        count = room if aim.last and excess > HOPELESS else int(np.clip(count, least, MOST_GROWTH * have))
         return _split(errors, acquisition, cells, edges, scores, min(count, room), rng)
 
     excess *= (MARGIN / SMALL_MARGIN) ** 2 if space.size < SMALL_ROUND else 1
@@ -119,10 +125,8 @@ def _more_points(
     limit, before = len(cells.points) + min(room, 3 * TRUSTED * have), excess
     count = max(_marked(scores, excess, EDGES_MARKED[0], FORESEEN_MARKED[1]), least)
     for _ in range(MOST_SPLITS):
-        points, had = (
-            _split(errors, acquisition, cells, edges, scores, min(count, limit - len(cells.points)), rng),
-            len(cells.points),
-        )
+        points = _split(errors, acquisition, cells, edges, scores, min(count, limit - len(cells.points)), rng)
+        had = len(cells.points)
         cells = Cells.delaunay(points)
         cell, left, squared = forecast.on(cells)
         if (still := excess * squared) < 1:
@@ -175,14 +179,14 @@ def _edge_scores(cells: Cells, cell: np.ndarray, on_pieces: np.ndarray) -> tuple
 
 
 def _room(errors: ErrorModel, have: int, moments: int, aim: Aim) -> int:
-    """How many points may be added. Some that carry no function yet will then do so too, about a tenth more."""
+    """How many points may be added."""
     stages = errors.history.stages
     model, solver, rows = stages.model, stages.solving.solver, stages.space.size
     limit = sizing.memory_limit(stages.solving.settings, rows)
-    require_memory(solver, int(1.1 * rows), sizing.memory(model, solver, 1.1 * rows, moments), limit)
-    per_point = 1.1 * max(sizing.rows_per_point(model), rows / have)
+    require_memory(solver, int(WOKEN * rows), sizing.memory(model, solver, WOKEN * rows, moments), limit)
+    per_point = WOKEN * max(sizing.rows_per_point(model), rows / have)
     by_memory = (sizing.affordable_rows(model, solver, moments, limit) - rows) / per_point
-    return int(max(min(aim.room / 1.1, by_memory), 0))
+    return int(max(min(aim.room / WOKEN, by_memory), 0))
 
 
 def _split(

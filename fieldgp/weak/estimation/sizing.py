@@ -20,6 +20,16 @@ ROWS_PER_POINT = (3, 9, 25)
 """The cubic functions of a scalar that a point of a Delaunay triangulation brings."""
 SECONDS_PER_ROW = (2e-5, 2e-5, 5e-5)
 """By dimension, for one steady solve on a laptop's core. It is a nominal figure, so that a seed gives one result."""
+ITERATIONS = 5
+"""A nonlinear solve takes about this many linear ones."""
+ALL_POINTS = (1.2, 2, 2.5)
+"""By dimension: the points of a first round, with those on and around the body, over the number that sets the
+spacing."""
+MATRIX_BYTES, SOLVER_BYTES, CUT_BYTES, FIT_BYTES = (300, 1000, 1100), (300, 1500, 1200), (0, 0, 1000), (200, 300, 2500)
+"""As measured for a row of a scalar, by dimension: this round's and the last one's matrices, the solver's own, the cut
+cells, and the fits of data that varies."""
+FILL_BYTES = 120
+"""In 3D, a row's share of the factors is this many times the cube root of the rows."""
 MOST_PECLET = 30
 """Beyond about twice this, a descent no longer converges."""
 REPAID = 8
@@ -91,14 +101,11 @@ def depth(model: BaseModel, form: Form, grid: np.ndarray) -> float:
 
 
 def memory(model: BaseModel, solver: Solver, rows: float, moments: int) -> float:
-    """In bytes: this round's and the last one's matrices, the solver's own, the cut, fits of data, and columns. The
-    figures are those measured for a row, by dimension; with m components a row has m times the entries."""
+    """In bytes. With m components a row has m times the entries. Each column takes 8 bytes a row, in three copies."""
     dim = model.dim
-    matrices = (300, 1000, 1100)[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
-    solving = (300, 1500, 1200)[dim - 1]
-    if isinstance(solver, Direct):
-        solving = (300, 1500, 120 * rows ** (1 / 3))[dim - 1]
-    fits = (200, 300, 2500)[dim - 1] * model.varies + (0, 0, 1000)[dim - 1]
+    matrices = MATRIX_BYTES[dim - 1] * (1 + 2 * (moments > 1 or model.nonlinear))
+    solving = FILL_BYTES * rows ** (1 / 3) if dim == 3 and isinstance(solver, Direct) else SOLVER_BYTES[dim - 1]
+    fits = FIT_BYTES[dim - 1] * model.varies + CUT_BYTES[dim - 1]
     return rows * (
         model.components * (matrices + solving * min(moments, 4)) + fits + moments * 24 * (7 + len(model.priors))
     )
@@ -113,7 +120,7 @@ def affordable_rows(model: BaseModel, solver: Solver, moments: int, limit: float
 
 
 def seconds(model: BaseModel, rows: float, moments: int) -> float:
-    return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (5 if model.nonlinear else model.components)
+    return rows * SECONDS_PER_ROW[model.dim - 1] * moments * (ITERATIONS if model.nonlinear else model.components)
 
 
 def first_points(
@@ -154,8 +161,7 @@ def _first_count(model: BaseModel, form: Weak, settings: Settings, solver: Solve
     """The points to start from: as asked, but no more than fit in half the time besides those already `spent`.
     Unasked, they fit the rest too."""
     dim, budget = model.dim, settings.budget
-    # Those around the body and on its boundary come on top of the number that sets the spacing.
-    count, rows = form.points or FIRST_POINTS[dim - 1], (1.2, 2, 2.5)[dim - 1] * rows_per_point(model)
+    count, rows = form.points or FIRST_POINTS[dim - 1], ALL_POINTS[dim - 1] * rows_per_point(model)
     limits = [count, (budget.seconds or np.inf) / 2 / seconds(model, rows, moments) - spent]
     if form.points:
         needed = count * rows_per_point(model)

@@ -34,10 +34,8 @@ class BentCells:
         edges, edges_of = self._distinct(2)
         self._triangles, self._triangles_of = self._distinct(3)
         self._bends, self._corners = bends[edges_of], self.points[self.simplices]
-        self._gradients, self._of_edges = (
-            barycentric_gradients(self._corners),
-            slice(self.dim + 1, monomials.count(self.dim, 2)),
-        )
+        self._gradients = barycentric_gradients(self._corners)
+        self._of_edges = slice(self.dim + 1, monomials.count(self.dim, 2))
         self.size = count + 2 * len(edges) + len(self._triangles)
         cubics = count + len(edges) + edges_of, count + 2 * len(edges) + self._triangles_of
         self.nodes = np.hstack([self.simplices, count + edges_of, *cubics])
@@ -112,10 +110,8 @@ class BentCells:
             moving, own, at = moving[far], own[far], (at + step)[far]
             # A long step shows a sliver, whose map says nothing about its neighbours.
             short = np.abs(step[far]).max(axis=1, keepdims=True) < 1
-            there, left = (
-                np.where(short, np.einsum("nc,nci->ni", at, self._corners[own]), target[far]),
-                at.min(axis=1) < 0,
-            )
+            there = np.where(short, np.einsum("nc,nci->ni", at, self._corners[own]), target[far])
+            left = at.min(axis=1) < 0
             own[left], at[left] = self._locate_flat(there[left])
             cell[moving], barycentric[moving] = own, at
         return cell, barycentric
