@@ -58,13 +58,14 @@ class ErrorModel:
 
         surplus = self.weights[SURPLUS] ** 2 * squares[SURPLUS]
         local = terms.local_variance(space, surplus, history.nearby)
-        spread = self._spread(local, coherent)
+        own = self._own_variance(local, coherent)
+        spread = np.sqrt(own + space.around(terms.across(history.last)).ravel())
         timeline = Timeline(history.moments, means)
         kinks = terms.kinks(history, timeline) if len(lengths) else np.zeros((0, space.size))
         gains = terms.gains(calibration, relative[SURPLUS], relative[SOFTENING])
         self.posterior = self._posterior(gains, coherent, unmendable, spread, kinks)
 
-        independent = space.mass_diagonal @ (self._shares @ spread**2).reshape(-1, space.components) / self._volume
+        independent = space.mass_diagonal @ (self._shares @ own).reshape(-1, space.components) / self._volume
         self.in_space = self._relative(coherent + space.by_field @ independent)
         unresolved = (self.weights[SURPLUS] ** 2 - calibration.surplus**2) * mean_squares[SURPLUS]
         self.concentrated = self._relative(scatter + unresolved + terms.coherent_floor(unresolved)) / (
@@ -79,11 +80,11 @@ class ErrorModel:
         """The sum over the fields."""
         return float(mean_squares @ self.sizes**-2.0)
 
-    def _spread(self, local: np.ndarray, coherent: np.ndarray) -> np.ndarray:
-        """As (moments, unknowns): the std of each one's own weight. A field's variance is shared by its components."""
-        space, across = self._space, terms.across(self.history.last)
+    def _own_variance(self, local: np.ndarray, coherent: np.ndarray) -> np.ndarray:
+        """As (moments, unknowns): that of each one's own weight. A field's variance is shared by its components."""
+        space = self._space
         shared = (local + terms.sideways(space, coherent)[:, None]) / np.array(space.field_sizes)[:, None]
-        return np.sqrt([space.around(variance[space.field_of] + across).ravel() for variance in shared])
+        return np.array([space.around(variance[space.field_of]).ravel() for variance in shared])
 
     def _by_piece(self, coherent: np.ndarray, local: np.ndarray) -> np.ndarray:
         """Each piece's part of the squared error in space: of the `coherent` one by what it causes, and its own `local`

@@ -118,10 +118,11 @@ def sideways(space: Space, coherent: np.ndarray) -> np.ndarray:
 def across(stage: Stage) -> np.ndarray:
     """As (m, pieces): (HALF × the surplus)² + the softening², in their parts that are square to a vector u. Only along
     u is the error known to be that of too stiff a body. Across it, as where a pulled neck swings aside, they count as a
-    scalar's do."""
+    scalar's do. This holds each component within its std. The length of the error is estimated well without it, so it
+    does not count against the tolerance."""
     space = stage.system.space
     if not space.is_vector.any():
-        return np.zeros((space.components, 1))
+        return np.zeros((space.components, len(space.volumes)))
     u, *errors = space.averages(stage.columns[:, [0, SURPLUS, SOFTENING]]) * space.is_vector[:, None]
     way = u / (np.linalg.norm(u, axis=0) + 1e-300)
     surplus, softening = (error - way * (way * error).sum(axis=0) for error in errors)
