@@ -23,9 +23,14 @@ class Candidates:
         misfit: np.ndarray,
         variance: Callable[[np.ndarray], np.ndarray],
         seed: int,
+        into_body: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ):
-        self.points, self.scaled, self.radius, self.misfit, self.seed = points, scaled, radius, misfit, seed
-        self._variance = variance
+        self.scaled, self.radius, self.misfit, self.seed = scaled, radius, misfit, seed
+        self._places, self._variance, self._into_body = points, variance, into_body
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self._into_body(self._places)
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -36,7 +41,7 @@ Acquisition = Callable[[Candidates, int], np.ndarray]
 
 
 def acquire(acquisition: Acquisition, candidates: Candidates, count: int) -> np.ndarray:
-    available = len(candidates.points)
+    available = len(candidates.scaled)
     if not (count and available):
         return np.zeros(0, dtype=int)
     chosen = np.asarray(acquisition(candidates, min(count, available)))

@@ -212,7 +212,7 @@ def _split(
 
     scaled = (new - body.bounds[0]) / body.diameter
     candidates = Candidates(
-        placement.within(body, new)[0], scaled, radius, misfit, variance, stages.solving.settings.seed
+        new, scaled, radius, misfit, variance, stages.solving.settings.seed, lambda x: placement.within(body, x)[0]
     )
     return np.r_[cells.points, new[acquire(acquisition, candidates, count)]]
 
